@@ -1,0 +1,14 @@
+"""The search backends that ship with pytest-adsearch."""
+
+from pytest_adsearch import hookimpl
+
+
+@hookimpl
+def pytest_adsearch_backends() -> dict[str, str]:
+    return {
+        "emood": "adsearch_backends.emood:Emood",
+        "emoo": "adsearch_backends.emood:Emoo",
+        "emoo-ip": "adsearch_backends.emood:EmooIp",
+        "grid": "adsearch_backends.grid:Grid",
+        "random": "adsearch_backends.uniform:Random",
+    }

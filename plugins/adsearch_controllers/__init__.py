@@ -1,0 +1,1 @@
+"""Controllers to test, and adapters for outside ones."""

@@ -1,0 +1,1 @@
+"""What a search's evaluations say as a whole."""

@@ -1,0 +1,1 @@
+"""Worlds, controllers and driving signals, the same for every simulator."""

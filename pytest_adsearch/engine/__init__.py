@@ -1,0 +1,1 @@
+"""The ask/tell loop. It knows neither pytest nor cars."""

@@ -1,0 +1,38 @@
+"""The errors that users see, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class AdsearchError(Exception):
+    """A fault whose message is complete: it is shown without a traceback."""
+
+
+class InputError(AdsearchError, ValueError):
+    """Something that the user wrote is wrong. The message names the value and the remedy."""
+
+
+class Unsupported(AdsearchError):
+    """A simulator cannot express a world, or a backend does not fit a test. The test skips with this reason."""
+
+
+class MissingExtra(InputError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, feature: str, extra: str) -> None:
+        super().__init__(feature, extra)
+
+    def __str__(self) -> str:
+        feature, extra = self.args
+        return f"{feature} needs an extra that is not installed. Run: pip install 'pytest-adsearch[{extra}]'"
+
+
+def nearest(name: object, known: Iterable[str]) -> str:
+    """Return the sentence that follows "unknown name": the nearest valid name, and the valid ones."""
+    names = list(known)
+    if not names:
+        return "There are none."
+    folded = {candidate.casefold(): candidate for candidate in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    listed = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+    return (f"Did you mean {folded[close[0]]!r}? " if close else "") + f"Choose from: {listed}."

@@ -1,0 +1,1 @@
+"""Traces, and the temporal logic that judges them."""

@@ -1,0 +1,1 @@
+"""What a user declares, and the records that a search makes of it."""

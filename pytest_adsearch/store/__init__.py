@@ -1,0 +1,1 @@
+"""What outlives a run: cases, known patterns and journals."""

@@ -1,0 +1,1 @@
+"""The scenarios and requirements of the shipped suites."""
