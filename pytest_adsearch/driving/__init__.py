@@ -1,1 +1,35 @@
-"""Worlds, controllers and driving signals, the same for every simulator."""
+"""Worlds, controllers and driving signals that mean the same on every simulator."""
+
+from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, Sensor, SpeedChange, Vehicle
+from pytest_adsearch.driving.controller import Command, CompiledController, Controller
+from pytest_adsearch.driving.observation import FAR, GREEN, NEVER, RED, YELLOW, Detection, EgoState
+from pytest_adsearch.driving.road import Bend, Road, Straight
+from pytest_adsearch.driving.simulator import Drive, Simulator
+from pytest_adsearch.driving.world import TrafficLight, Weather, World
+
+__all__ = [
+    "FAR",
+    "GREEN",
+    "NEVER",
+    "RED",
+    "YELLOW",
+    "Bend",
+    "Command",
+    "CompiledController",
+    "Controller",
+    "Detection",
+    "Drive",
+    "Ego",
+    "EgoState",
+    "LaneChange",
+    "Pedestrian",
+    "Road",
+    "Sensor",
+    "Simulator",
+    "SpeedChange",
+    "Straight",
+    "TrafficLight",
+    "Vehicle",
+    "Weather",
+    "World",
+]
