@@ -1,0 +1,87 @@
+"""The temporal operators over whole series. The past ones are the future ones on the reversed trace."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pytest_adsearch.signals.kernels import Positions, first_beyond, sliding_minimum, unbounded_until
+from pytest_adsearch.signals.program import Step, Window
+from pytest_adsearch.signals.trace import Series
+
+
+class Clock:
+    """Finds the samples that lie in a window of time."""
+
+    def __init__(self, time: Series) -> None:
+        self.time = time
+
+    @cached_property
+    def tolerance(self) -> float:
+        """How near a stamp must be to a bound to count as on it: the rounding of 32-bit stamps, far below a step."""
+        first, last = self.time.item(0), self.time.item(-1)
+        steps = self.time[1:] - self.time[:-1]
+        shortest = steps.item(steps.argmin()) if len(steps) else 0.0
+        if shortest == 0:
+            shortest = steps.min(where=steps > 0, initial=np.inf)
+        return float(max(1e-15 * max(abs(first), abs(last)), min(2.5e-7 * (last - first), 1e-3 * shortest)))
+
+    def ranges(self, window: Window) -> tuple[Positions, Positions]:
+        """The start and stop of every sample's window, as positions in the reversed trace if it looks back."""
+        time = -self.time[::-1] if window.past else self.time.copy()  # One array type, so one compilation.
+        before_start, before_stop = self._offsets(window)
+        starts = np.arange(len(time)) if window.starts_now else first_beyond(time, before_start)
+        return starts, first_beyond(time, before_stop)
+
+    def samples(self, window: Window, now: int) -> range:
+        """The samples in one sample's window, the nearest first."""
+        if window.unbounded:
+            return range(now, -1, -1) if window.past else range(now, len(self.time))
+        time = self.time
+        delays = time[now] - time[now::-1] if window.past else time[now:] - time[now]
+        start, stop = delays.searchsorted(self._offsets(window), "right").tolist()
+        start = 0 if window.starts_now else start
+        return range(now - start, now - stop, -1) if window.past else range(now + start, now + stop)
+
+    def _offsets(self, window: Window) -> tuple[float, float]:
+        slack = self.tolerance
+        return window.start + (slack if window.open_start else -slack), window.end + (
+            -slack if window.open_end else slack
+        )
+
+
+def always(margins: Series, window: Window, clock: Clock) -> Series:
+    if window.unbounded:
+        return np.minimum.accumulate(margins) if window.past else np.minimum.accumulate(margins[::-1])[::-1]
+    minima = sliding_minimum(_facing(margins, window), *clock.ranges(window))
+    return minima[::-1] if window.past else minima
+
+
+def eventually(margins: Series, window: Window, clock: Clock) -> Series:
+    return -always(-margins, window, clock)
+
+
+def until(left: Series, right: Series, window: Window, clock: Clock) -> Series:
+    """`left` holds from now up to, but not at, a sample of the window at which `right` holds.
+
+    That is: `left` holds up to the window, `right` holds somewhere in it, and the unbounded until holds at its start.
+    Each of the three is linear, whatever the window.
+    """
+    left, right = _facing(left, window), _facing(right, window)
+    margins = unbounded_until(left, right)
+    if not window.unbounded:
+        starts, stops = clock.ranges(window)
+        if not window.starts_now:
+            up_to_window = sliding_minimum(left, np.arange(len(left)), starts)
+            margins = np.minimum(margins.take(starts, mode="clip"), up_to_window)
+        np.minimum(margins, -sliding_minimum(-right, starts, stops), out=margins)
+    return margins[::-1] if window.past else margins
+
+
+def shifted(margins: Series, step: Step) -> Series:
+    return np.concatenate((margins[1:], [step.beyond]) if step.offset > 0 else ([step.beyond], margins[:-1]))
+
+
+def _facing(margins: Series, window: Window) -> Series:
+    """The series in the window's direction, as the one type of array that the kernels are compiled for."""
+    margins = margins[::-1] if window.past else margins
+    return margins if margins.flags.carray else margins.copy()
