@@ -13,14 +13,36 @@ from pytest_adsearch.signals.grammar import NAME, NUMBER, PREFIXES, FormulaError
 from pytest_adsearch.signals.program import FUNCTIONS, NUMBERS, Node, Program, Step, Window, pruned
 
 _LONG_NAMES = {
-    **{"G": "always", "F": "eventually", "H": "historically", "O": "once", "U": "until", "W": "unless", "S": "since"},
-    **{"R": "release", "X": "next", "sX": "s_next", "Y": "prev", "sY": "s_prev", "**": "pow", "^": "pow", "!==": "!="},
-    **{"!": "not", "&": "and", "&&": "and", "|": "or", "||": "or", "->": "implies", "<->": "iff"},
+    "G": "always",
+    "F": "eventually",
+    "H": "historically",
+    "O": "once",
+    "U": "until",
+    "W": "unless",
+    "S": "since",
+    "R": "release",
+    "X": "next",
+    "sX": "s_next",
+    "Y": "prev",
+    "sY": "s_prev",
+    "**": "pow",
+    "^": "pow",
+    "!==": "!=",
+    "!": "not",
+    "&": "and",
+    "&&": "and",
+    "|": "or",
+    "||": "or",
+    "->": "implies",
+    "<->": "iff",
 }
 _STEPS = {"next": Step(1, np.inf), "s_next": Step(1, -np.inf), "prev": Step(-1, np.inf), "s_prev": Step(-1, -np.inf)}
 _ARGUMENTS = {
     **dict.fromkeys(("abs", "sqrt", "exp", "ln", "rise", "fall"), (1, 1)),
-    **{"pow": (2, 2), "log": (1, 2), "min": (2, np.inf), "max": (2, np.inf)},
+    "pow": (2, 2),
+    "log": (1, 2),
+    "min": (2, np.inf),
+    "max": (2, np.inf),
 }
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _BOUND = re.compile(rf"\s*(?:([-+]?{NUMBER})|\+?({NAME}))\s*(s|ms|us|ns)?\s*")
@@ -230,9 +252,9 @@ class _Compiler:
         name, operand = _long_name(token), self.formula(rest[-1].node)
         if name == "not":
             return self.negated(operand)
-        if name in _STEPS:
-            return self.add("step", operand, detail=_STEPS[name])
         window = self.window(rest[0] if len(rest) == 2 else None, past=name in ("historically", "once"))
+        if name in _STEPS:
+            return self.add("step", operand, detail=_STEPS[name]._replace(window=window))
         return self.add("always" if name in ("always", "historically") else "eventually", operand, detail=window)
 
     def _infix(self, first: _Part, token: Token, *rest: Any) -> int:

@@ -28,20 +28,25 @@ def decider(program: Program, values: list[Any], clock: Clock, position: int, no
     """
     while (node := program[position]).kind not in PREDICATES:
         kind, operands = node.kind, node.operands
-        position, sample = operands[0], now
+        position = operands[0]
         if kind in ("and", "or", "implies"):
             left, right = values[position].item(now), values[operands[1]].item(now)
             if right < left if kind == "and" else right > left if kind == "or" else right >= -left:
                 position = operands[1]
             continue
-        found: int | None = sample
+        found: int | None = now
         if kind in ("always", "eventually"):
             found = extreme(node, values[position], clock, now)
         elif kind == "until":
             position, found = _until_decider(node, values, clock, now)
         elif kind == "step":
             found = now + node.detail.offset
-        if found is None or not 0 <= found < len(clock.time):
+            exists = 0 <= found < len(clock.time)
+            if not exists or not (
+                node.detail.window.unbounded or clock.steps_within(node.detail.window)[min(now, found)]
+            ):
+                found = None
+        if found is None:
             return first_predicate(program, position), now
         now = found
     return node.text, now

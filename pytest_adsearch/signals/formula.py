@@ -63,7 +63,7 @@ class Formula:
 
     def evaluate(self, trace: Any) -> Verdict:
         """Return the verdict at the trace's first sample."""
-        if type(trace) is not Trace:
+        if not isinstance(trace, Trace):
             trace = Trace(trace)
         clock = Clock(trace.time)
         values, margin, position, sample = self._first_margin(trace, clock, signed=False)

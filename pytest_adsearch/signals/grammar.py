@@ -36,7 +36,7 @@ definition: DEFINED xor
 ?since: unless | since SINCE WINDOW? unless -> infix
 ?unless: until | unless UNLESS WINDOW? until -> infix
 ?until: unary | until UNTIL WINDOW? unary -> infix
-?unary: comparison | (TEMPORAL WINDOW? | STEP | NOT) unary -> prefix
+?unary: comparison | ((TEMPORAL | STEP) WINDOW? | NOT) unary -> prefix
 ?comparison: sum (COMPARE sum)*
 ?sum: product | sum (PLUS | MINUS) product -> arithmetic
 ?product: signed | product TIMES signed -> arithmetic

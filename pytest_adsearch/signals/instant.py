@@ -14,8 +14,18 @@ from pytest_adsearch.signals.trace import MissingSignal
 _Operation: TypeAlias = Callable[[list[float], Mapping[str, Any]], float]
 
 _FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "negative": operator.neg},
-    **{"abs": abs, "sqrt": math.sqrt, "exp": math.exp, "ln": math.log, "pow": math.pow, "min": min, "max": max},
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "negative": operator.neg,
+    "abs": abs,
+    "sqrt": math.sqrt,
+    "exp": math.exp,
+    "ln": math.log,
+    "pow": math.pow,
+    "min": min,
+    "max": max,
 }
 
 

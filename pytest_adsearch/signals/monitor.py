@@ -9,7 +9,7 @@ from pytest_adsearch.errors import InputError
 from pytest_adsearch.signals import temporal
 from pytest_adsearch.signals.program import FUNCTIONS, PREDICATES, Node, Program
 from pytest_adsearch.signals.temporal import Clock
-from pytest_adsearch.signals.trace import Series, Trace
+from pytest_adsearch.signals.trace import BadSample, Series, Trace
 
 # A node's value from the values before it. That is a series, or one number for a constant.
 _Operation: TypeAlias = Callable[[list[Any], Trace, Clock], Any]
@@ -52,12 +52,12 @@ def numbers(trace: Trace, name: str) -> Series:
             raise InputError(f"The signal {name!r} needs one number per sample, but its shape is {signal.shape}.")
         if signal.dtype.kind not in "bf":
             at = next((i for i, item in enumerate(signal.tolist()) if not _reads_as_number(item)), 0)
-            raise InputError(f"The signal {name!r} does not hold numbers: sample {at} is {signal.tolist()[at]!r:.60}.")
+            raise BadSample(f"The signal {name!r} does not hold numbers: sample {at} is {signal.item(at)!r:.60}.", at)
         signal = signal.astype(np.float64)
     lowest = signal.item(signal.argmin())  # The quickest search for a NaN: argmin stops at the first.
     if lowest != lowest:
         at = int(signal.argmin())
-        raise InputError(f"The signal {name!r} is NaN at {trace.time[at]:g} s (sample {at}).")
+        raise BadSample(f"The signal {name!r} is NaN at {trace.time[at]:g} s (sample {at}).", at)
     return signal
 
 
@@ -108,7 +108,7 @@ def _operation(node: Node, program: Program) -> _Operation:
         case "until":
             return lambda values, trace, clock: temporal.until(values[a], values[b], detail, clock)
         case "step":
-            return lambda values, trace, clock: temporal.shifted(values[a], detail)
+            return lambda values, trace, clock: temporal.shifted(values[a], detail, clock)
     assert node.kind == "derived"
     return lambda values, trace, clock: values[a]
 
@@ -121,7 +121,7 @@ def _function(node: Node, program: Program) -> _Operation:
         at = result.argmin()
         if (lowest := result.item(at)) != lowest:
             inputs = [f"{program[o].text} is {values[o][at]:g}" for o in operands if values[o].ndim]
-            raise InputError(f"`{node.text}` is NaN at {trace.time[at]:g} s, where {' and '.join(inputs)}.")
+            raise BadSample(f"`{node.text}` is NaN at {trace.time[at]:g} s, where {' and '.join(inputs)}.", int(at))
         return result
 
     if len(operands) == 1 and not _may_warn(node, program):
@@ -161,10 +161,9 @@ def _matches(trace: Trace, name: str, operator: str, text: str) -> Series:
     signal = trace[name]
     if signal.dtype.kind not in "UTO" or signal.ndim != 1:
         raise InputError(f"The signal {name!r} does not hold text, so it cannot be compared with {text!r}.")
-    if signal.dtype.kind == "O":
-        for at, item in enumerate(signal.tolist()):
-            if not isinstance(item, str):
-                raise InputError(f"The signal {name!r} is {item!r:.60} at {trace.time[at]:g} s, which is not text.")
+    for at, item in enumerate(signal.tolist() if signal.dtype.kind == "O" else ()):
+        if not isinstance(item, str):
+            raise BadSample(f"The signal {name!r} is {item!r:.60} at {trace.time[at]:g} s, which is not text.", at)
     return np.where((signal == text) == (operator == "=="), 1.0, -1.0)
 
 

@@ -27,10 +27,11 @@ class Window(NamedTuple):
 
 
 class Step(NamedTuple):
-    """`next` or `prev`, and its margin where the trace has no such sample."""
+    """`next` or `prev`, and its margin where the trace has no such sample within the window."""
 
     offset: int
     beyond: float
+    window: Window = Window()
 
 
 class Node(NamedTuple):

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pytest_adsearch.signals.kernels import Positions, first_beyond, sliding_minimum, unbounded_until
 from pytest_adsearch.signals.program import Step, Window
@@ -42,6 +43,12 @@ class Clock:
         start = 0 if window.starts_now else start
         return range(now - start, now - stop, -1) if window.past else range(now + start, now + stop)
 
+    def steps_within(self, window: Window) -> NDArray[np.bool_]:
+        """For each sample but the last, whether the next one lies in its window."""
+        before_start, before_stop = self._offsets(window)
+        steps = np.diff(self.time)
+        return (window.starts_now | (steps > before_start)) & (steps <= before_stop)
+
     def _offsets(self, window: Window) -> tuple[float, float]:
         slack = self.tolerance
         return window.start + (slack if window.open_start else -slack), window.end + (
@@ -77,8 +84,11 @@ def until(left: Series, right: Series, window: Window, clock: Clock) -> Series:
     return margins[::-1] if window.past else margins
 
 
-def shifted(margins: Series, step: Step) -> Series:
-    return np.concatenate((margins[1:], [step.beyond]) if step.offset > 0 else ([step.beyond], margins[:-1]))
+def shifted(margins: Series, step: Step, clock: Clock) -> Series:
+    neighbours = margins[1:] if step.offset > 0 else margins[:-1]
+    if not step.window.unbounded:
+        neighbours = np.where(clock.steps_within(step.window), neighbours, step.beyond)
+    return np.concatenate((neighbours, [step.beyond]) if step.offset > 0 else ([step.beyond], neighbours))
 
 
 def _facing(margins: Series, window: Window) -> Series:

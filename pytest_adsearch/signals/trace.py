@@ -26,6 +26,17 @@ class MissingSignal(InputError, KeyError):
         return f"The trace has no signal {name!r}. {nearest(name, known)}"
 
 
+class BadSample(InputError):
+    """A fault at one sample. `sample` lets the reader of a file name the row."""
+
+    def __init__(self, problem: str, sample: int) -> None:
+        super().__init__(problem, sample)
+        self.sample = sample
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class Trace(Mapping[str, NDArray[Any]]):
     """A read-only mapping from the names of signals to arrays of one length.
 

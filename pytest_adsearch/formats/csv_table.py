@@ -1,0 +1,123 @@
+"""Read a CSV file, however it was saved, into columns of text."""
+
+import codecs
+import csv
+import io
+import itertools
+import os
+import re
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from pytest_adsearch.errors import InputError
+from pytest_adsearch.formats.csv_header import Header, Heading, find_header
+from pytest_adsearch.formats.csv_numbers import Cells
+
+MAX_BYTES = 500_000_000
+_HEAD_LINES = 300
+_CHUNK_ROWS = 2_000
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a workbook or a ZIP archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"PAR1": "a Parquet file",
+    b"MDF     ": "an MDF recording",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Header
+    columns: dict[int, Cells]  # By position in the header.
+    rows: "array[int]"  # Each sample's line in the file, from 1.
+
+
+def read_table(path: str | os.PathLike[str], encoding: str | None, wanted: Callable[[Heading], bool]) -> Table:
+    content = _as_utf8(_read(path), encoding)
+    header = find_header(list(itertools.islice(_lines(content), _HEAD_LINES)))
+    pieces: dict[int, list[Cells]] = {at: [] for at, heading in enumerate(header.headings) if wanted(heading)}
+    lines = array("q")
+    rows = _data_rows(content, header, lines)
+    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+        for position, column in pieces.items():
+            column.append(np.array([row[position] for row in chunk], dtype=StringDType()))
+    if not lines:
+        raise InputError(f"row {header.lines} has no rows of values below it, so the trace is empty.")
+    return Table(header, {at: np.strings.strip(np.concatenate(column)) for at, column in pieces.items()}, lines)
+
+
+def _read(path: str | os.PathLike[str]) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            content = file.read(size + 1 if size else MAX_BYTES + 1) if size <= MAX_BYTES else b""
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}.") from None
+    if max(size, len(content)) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. Split it, or drop columns.")
+    for start, kind in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise InputError(f"the file is {kind}, not CSV. Save or unpack it as CSV.")
+    return content
+
+
+def _as_utf8(content: bytes, encoding: str | None) -> bytes:
+    encoding = encoding or next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
+    start = content[:400]
+    if encoding is None and start.count(0) > len(start) / 3:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        content = content if content.isascii() and not encoding else content.decode(encoding or "utf-8").encode()
+    except LookupError:
+        raise InputError(f"{encoding!r} is no known encoding. Try utf-8, utf-16 or cp1252.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"the file is not {encoding} text: {error}.") from None
+        # Digits and separators are the same in every code page, so a wrong guess here can only garble text.
+        text = content.decode("utf-8", "surrogateescape")
+        content = re.sub("[\udc80-\udcff]+", _as_windows_text, text).encode()
+    return content.replace(b"\0", b"")
+
+
+def _as_windows_text(undecoded: re.Match[str]) -> str:
+    return undecoded[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def _lines(content: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8-sig", newline="")
+
+
+def _data_rows(content: bytes, header: Header, lines: "array[int]") -> Iterator[list[str]]:
+    """Yield each row at the header's width, and note its line in `lines`."""
+    source = itertools.islice(_lines(content), header.lines, None)
+    # Strict, because a quote that is never closed would otherwise swallow the rest of the drive.
+    reader = csv.reader(source, delimiter=header.separator, skipinitialspace=True, strict=True)
+    width = len(header.headings)
+    while width and not header.headings[width - 1].written:
+        width -= 1
+    padding = [""] * len(header.headings)
+    line = header.lines + 1
+    try:
+        for row in reader:
+            is_plain = len(row) == width == len(padding) and row[0][:1].isdigit()
+            if is_plain or ("".join(row).strip() and not row[0].startswith(("# ", "```"))):
+                if not is_plain and "".join(row[width:]).strip():
+                    raise InputError(
+                        f"row {line} has {len(row)} cells, but the header names {width} columns. "
+                        "With decimal commas, separate the columns by semicolons."
+                    )
+                lines.append(line)
+                yield row if is_plain else row + padding
+            line = header.lines + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"row {line} has a quote that is not closed, or an overlong cell ({error}).") from None

@@ -1,0 +1,117 @@
+"""Read a column of time stamps as seconds."""
+
+import datetime
+import re
+
+import numpy as np
+
+from pytest_adsearch.errors import InputError, nearest
+from pytest_adsearch.formats.csv_header import SECONDS_PER_UNIT
+from pytest_adsearch.formats.csv_numbers import Cells, read_numbers
+from pytest_adsearch.signals.trace import BadSample, Series
+
+_EPOCH = (9e8, 4.2e9)  # Seconds since 1970 for the years 1998 to 2103.
+_STAMP = re.compile(
+    r"(?:(?P<date>.{6,30}?)(?:T|,? +))?(?:(?P<hours>\d+):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?P<fraction>[.,]\d+)?"
+    r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?"
+)
+_DATE_FORMATS = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y"),
+    *("%m/%d/%y", "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y"),
+)
+
+
+def read_seconds(cells: Cells, unit: str, marks_in_file: frozenset[str], decimal: str | None) -> Series:
+    """Return the times in seconds. Dates, clock times and times since the epoch count from the first row."""
+    if re.search(r"\d:\d\d|^\d{4}-\d\d-\d\d$", cells[0]):
+        seconds = _since_first_stamp(cells.tolist())
+    else:
+        seconds = _from_numbers(cells, read_numbers(cells, marks_in_file, decimal), unit)
+    backwards = np.flatnonzero(seconds[1:] < seconds[:-1])
+    if len(backwards):
+        at = int(backwards[0]) + 1
+        raise BadSample(f"time runs backwards: {cells[at]} follows {cells[at - 1]}.", at)
+    return seconds
+
+
+def _not_a_time(cell: str, sample: int) -> BadSample:
+    return BadSample(f"{cell!r:.60} is not a time like those around it." if cell else "the time is empty.", sample)
+
+
+def _from_numbers(cells: Cells, numbers: Series, unit: str) -> Series:
+    if not np.isfinite(numbers).all():
+        at = int(np.isfinite(numbers).argmin())
+        raise _not_a_time(cells[at], at)
+    if unit.lower() in SECONDS_PER_UNIT:
+        scale = SECONDS_PER_UNIT[unit.lower()]
+    elif unit.lower() not in ("", "-", "utc", "unix", "epoch"):
+        raise InputError(
+            f"{unit!r} is no unit of time; give one with --time-unit. {nearest(unit, ['s', 'ms', 'us', 'ns'])}"
+        )
+    else:
+        scale = next((scale for scale in (1e-3, 1e-6, 1e-9) if _EPOCH[0] < numbers[0] * scale < _EPOCH[1]), 1.0)
+        if numbers[0] * scale >= _EPOCH[1]:
+            raise BadSample(f"the unit of the time {cells[0]} is ambiguous. Give it with --time-unit.", 0)
+    if numbers[0] * scale < _EPOCH[0]:
+        return numbers * scale if scale >= 1 else numbers / round(1 / scale)
+    # A float holds a time since the epoch to a quarter of a microsecond. The rest is noise.
+    return np.round((numbers - numbers[0]) * scale, 6)
+
+
+def _since_first_stamp(stamps: list[str]) -> Series:
+    try:
+        first = datetime.datetime.fromisoformat(stamps[0])
+        return np.array([(datetime.datetime.fromisoformat(stamp) - first).total_seconds() for stamp in stamps])
+    except (ValueError, TypeError):
+        pass
+    dates, clock = [], np.empty(len(stamps))
+    for sample, stamp in enumerate(stamps):
+        date, clock[sample] = _date_and_seconds(stamp, sample)
+        dates.append(date)
+    return np.round(_days(dates) * 86400.0 + (clock - clock[0]), 9)
+
+
+def _date_and_seconds(stamp: str, sample: int) -> tuple[str, float]:
+    match = _STAMP.fullmatch(stamp)
+    if not match:
+        raise _not_a_time(stamp, sample)
+    date, hours, minutes, seconds, fraction, half, zone = match.groups("")
+    if not hours and (date or half) and not fraction:
+        hours, minutes, seconds = minutes, seconds, "0"
+    elif not hours and not fraction:
+        raise BadSample(f"{stamp!r} is ambiguous: hours and minutes, or minutes and seconds. Write h:mm:ss.", sample)
+    if int(seconds) > 60 or (hours and int(minutes) > 59):
+        raise _not_a_time(stamp, sample)
+    hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
+    offset = int(zone[:3]) * 3600 + int(zone[0] + (zone[3:].lstrip(":") or "0")) * 60 if zone else 0
+    return date, hour * 3600 + int(minutes) * 60 + int(seconds) - offset + float("0." + fraction[1:])
+
+
+def _days(dates: list[str]) -> Series:
+    """Days since the first date. Whether day or month comes first only matters if the date changes."""
+    distinct = list(dict.fromkeys(dates))
+    if len(distinct) == 1:
+        return np.zeros(len(dates))
+    readings = set()
+    understood = 0
+    for spelling in _DATE_FORMATS:
+        days: list[int] = []
+        try:
+            for date in distinct:
+                days.append(datetime.datetime.strptime(date, spelling).toordinal())
+        except ValueError:
+            understood = max(understood, len(days))
+        else:
+            readings.add(tuple(day - days[0] for day in days))
+    if not readings:
+        raise BadSample(
+            f"{distinct[understood]!r} is not a date. Write it as in 2024-02-01.", dates.index(distinct[understood])
+        )
+    forwards = [days for days in readings if list(days) == sorted(days)] or [min(readings)]
+    if len(forwards) > 1:
+        raise BadSample(
+            f"the date {distinct[1]!r} is ambiguous: day or month may come first. Write it as in 2024-02-01.",
+            dates.index(distinct[1]),
+        )
+    day_of = dict(zip(distinct, forwards[0], strict=True))
+    return np.array([day_of[date] for date in dates], dtype=np.float64)
