@@ -1,1 +1,10 @@
 """The simulators that ship with pytest-adsearch."""
+
+from pytest_adsearch import hookimpl
+
+
+@hookimpl
+def pytest_adsearch_simulators() -> dict[str, str]:
+    return {
+        "builtin": "adsearch_simulators.builtin:Builtin",
+    }

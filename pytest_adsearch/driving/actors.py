@@ -62,7 +62,7 @@ class Ego:
     max_steer: float = 0.65
     accel_lag: float = 0.2
     steer_lag: float = 0.1
-    sensor: Sensor = Sensor()  # noqa: RUF009 (frozen)
+    sensor: Sensor = Sensor()
 
     def __post_init__(self) -> None:
         check_numbers(self, s=FINITE, offset=FINITE, speed=NOT_NEGATIVE, heading=FINITE, length=POSITIVE)

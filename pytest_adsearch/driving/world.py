@@ -60,7 +60,7 @@ class World:
     actors: Sequence[Vehicle | Pedestrian] = ()
     _: KW_ONLY
     light: TrafficLight | None = None
-    weather: Weather = Weather()  # noqa: RUF009 (frozen)
+    weather: Weather = Weather()
     duration: float = 10.0
     dt: float = 0.1
     finish: float = math.inf

@@ -1,0 +1,94 @@
+"""The built-in simulator: a kinematic bicycle for the ego car, and actors that follow their scripts exactly."""
+
+import math
+from typing import Any
+
+import numba
+
+from pytest_adsearch.driving import CompiledController, Controller, World
+from pytest_adsearch.driving.frenet import piece_at, pose_at
+from pytest_adsearch.driving.geometry import clipped
+from pytest_adsearch.driving.intent import accelerated, bicycle_step, intend
+from pytest_adsearch.driving.jit import jit
+from pytest_adsearch.driving.measure import observe
+from pytest_adsearch.driving.pilot import CONTROLLER_SIGNATURE, CompiledPilot, bad_command
+from pytest_adsearch.driving.stage import Stage
+from pytest_adsearch.driving.stepping import SteppedDrive, stage_function
+from pytest_adsearch.signals.trace import Trace
+
+_LOOP_ARGUMENTS = (numba.types.FunctionType(CONTROLLER_SIGNATURE), numba.float64[::1], numba.float64[::1], numba.int64)
+_CRAWL = 2.0  # A vehicle that shifts sideways below this speed would otherwise turn across the road.
+
+
+class Builtin:
+    def run(self, world: World, controller: Controller | CompiledController) -> Trace:
+        return BuiltinDrive(world, controller).finish()
+
+    def start(self, world: World, controller: Controller | CompiledController) -> "BuiltinDrive":
+        return BuiltinDrive(world, controller)
+
+
+class BuiltinDrive(SteppedDrive):
+    def move(self) -> None:
+        stage_function(_move)(self.stage)
+
+    def take_steps(self, count: int) -> None:
+        pilot = self.pilot
+        if not isinstance(pilot, CompiledPilot):
+            return super().take_steps(count)
+        loop = stage_function(_loop, *_LOOP_ARGUMENTS)
+        command = loop(self.stage, pilot.function, pilot.parameters, pilot.memory, count)
+        if not math.isfinite(sum(command)):
+            raise bad_command(command, self.signals()["time"])
+        return None
+
+
+def _loop(stage: Stage, controller: Any, parameters: Any, memory: Any, count: int) -> tuple[float, float]:
+    """Take up to `count` steps. Return the last command, which is not finite if that stopped the drive."""
+    setup, accel, steer = stage.setup[0], 0.0, 0.0
+    for _ in range(count):
+        if setup.done:
+            break
+        others = stage.detections[: int(setup.seen)]
+        accel, steer = controller(stage.ego[0], others, stage.road, parameters, memory, stage.recorded)
+        if not math.isfinite(accel + steer):
+            break
+        intend(stage, accel, steer)
+        _move(stage)
+        observe(stage)
+    return accel, steer
+
+
+@jit
+def _move(stage: Stage) -> None:
+    setup, ego, body = stage.setup[0], stage.ego[0], stage.bodies[0]
+    now = stage.ego_log[int(setup.samples) - 1]
+    speed, travel = accelerated(now.speed, setup.step_accel, math.inf if setup.step_accel > 0 else 0.0, ego.dt)
+    dx, dy, body.heading, course = bicycle_step(body.heading, ego.steer, ego.wheelbase, travel)
+    body.x, body.y, body.vx, body.vy = body.x + dx, body.y + dy, speed * math.cos(course), speed * math.sin(course)
+    for number in range(len(stage.scripts)):
+        script, body = stage.scripts[number], stage.bodies[number + 1]
+        if body.pedestrian:
+            _walk(body, script, clipped(now.time + ego.dt - script.walk_at, 0.0, ego.dt))
+        else:
+            _drive(body, script, stage.routes[int(script.first_piece) : int(script.first_piece + script.pieces)])
+
+
+@jit
+def _walk(body: Any, script: Any, seconds: float) -> None:
+    if seconds > 1e-9:
+        body.x, body.y = body.x + script.vx * seconds, body.y + script.vy * seconds
+        body.vx, body.vy = script.vx, script.vy
+        if script.vx != 0 or script.vy != 0:
+            body.heading = math.atan2(script.vy, script.vx)
+
+
+@jit
+def _drive(body: Any, script: Any, road: Any) -> None:
+    travel, along, across = script.direction * script.travel, script.direction * script.speed, script.offset_speed
+    script.s += travel / max(1 - piece_at(road, script.s + travel / 2).curvature * script.offset, 0.1)
+    body.x, body.y, cos, sin = pose_at(road, script.s, script.offset)
+    body.vx, body.vy = along * cos - across * sin, along * sin + across * cos
+    piece = piece_at(road, script.s)
+    yaw = script.direction * math.atan(across / max(script.speed, _CRAWL)) + (math.pi if script.direction < 0 else 0.0)
+    body.heading = piece.heading + piece.curvature * (script.s - piece.s) + yaw

@@ -1,0 +1,99 @@
+"""What everyone sets out to do in the coming step: the ego car's actuators, and the actors' scripts."""
+
+import math
+from typing import Any
+
+from pytest_adsearch.driving.geometry import clipped
+from pytest_adsearch.driving.jit import jit
+from pytest_adsearch.driving.stage import Stage
+
+GRAVITY = 9.81
+
+
+@jit
+def intend(stage: Stage, accel: float, steer: float) -> None:
+    """Set `setup.step_accel`, `ego.steer` and the scripts, which a simulator then carries out."""
+    setup, ego = stage.setup[0], stage.ego[0]
+    index = int(setup.samples) - 1
+    for column in range(len(stage.recorded)):
+        stage.recorded_log[index, column] = stage.recorded[column]
+    now = stage.ego_log[index]
+    _actuate(setup, ego, now.speed, accel, steer)
+    for move in stage.manoeuvres:
+        other = stage.actor_log[index, int(move.actor)]
+        if now.time >= move.at - 1e-9 and other.s - now.s - (other.length + now.length) / 2 <= move.within:
+            _begin(move, stage.scripts[int(move.actor)], now.time, ego.dt)
+    for script in stage.scripts:
+        script.speed, script.travel = accelerated(script.speed, script.accel, script.goal_speed, ego.dt)
+        share = clipped((now.time + ego.dt - script.shift_at) / script.shift_time, 0.0, 1.0)
+        half = (script.shift_to - script.shift_from) / 2
+        script.offset, script.offset_speed = script.shift_to, 0.0
+        if share < 1 and half != 0:
+            script.offset = script.shift_from + half * (1 - math.cos(math.pi * share))
+            script.offset_speed = half * math.pi / script.shift_time * math.sin(math.pi * share)
+
+
+@jit
+def accelerated(speed: float, accel: float, goal: float, dt: float) -> tuple[float, float]:
+    """Return the speed after `dt` and the distance covered, if the acceleration ends at the speed `goal`."""
+    if accel == 0:
+        return speed, speed * dt
+    time = clipped((goal - speed) / accel, 0.0, dt)
+    final = max(speed + accel * time, 0.0)
+    return final, (speed + final) / 2 * time + final * (dt - time)
+
+
+@jit
+def bicycle_step(heading: float, steer: float, wheelbase: float, travel: float) -> tuple[float, float, float, float]:
+    """Return the centre's move in x and y, the new heading and the new course, for a constant steering angle."""
+    slip = math.atan(math.tan(steer) / 2)
+    half_turn = travel * math.sin(slip) / wheelbase
+    chord = travel * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+    towards = heading + slip + half_turn
+    return chord * math.cos(towards), chord * math.sin(towards), heading + 2 * half_turn, towards + half_turn
+
+
+@jit
+def _begin(move: Any, script: Any, time: float, dt: float) -> None:
+    if move.sideways:
+        # One that fell due between two samples is already under way, so that its timing is not rounded to steps.
+        start = move.at if time - move.at < dt else time
+        script.shift_from, script.shift_to, script.shift_at, script.shift_time = (
+            script.offset,
+            move.goal,
+            start,
+            move.pace,
+        )
+    else:
+        script.goal_speed = min(move.goal, script.max_speed)
+        script.accel = math.copysign(move.pace, script.goal_speed - script.speed)
+    move.at = math.inf
+
+
+@jit
+def _lagged(state: float, goal: float, lag: float, dt: float) -> tuple[float, float]:
+    """Return a first-order lag's value after `dt`, and its mean on the way."""
+    if lag == 0:
+        return goal, goal
+    left = math.exp(-dt / lag)
+    return goal + (state - goal) * left, goal + (state - goal) * (1 - left) * lag / dt
+
+
+@jit
+def _actuate(setup: Any, ego: Any, speed: float, accel: float, steer: float) -> None:
+    level = 1 / math.sqrt(1 + ego.grade * ego.grade)
+    grip, downhill = ego.friction * GRAVITY * level, -GRAVITY * ego.grade * level
+
+    # Steering has the first call on the tyres' grip, and the pedals get what is left.
+    steer = clipped(steer, -setup.max_steer, setup.max_steer)
+    setup.wheel, wheel = _lagged(setup.wheel, steer, setup.steer_lag, ego.dt)
+    sideways = speed * speed * math.sin(math.atan(math.tan(abs(wheel)) / 2)) * 2 / ego.wheelbase
+    if sideways > grip:
+        slip = math.asin(grip * ego.wheelbase / (2 * speed * speed))
+        wheel, sideways = math.copysign(math.atan(2 * math.tan(slip)), wheel), grip
+    ego.steer = wheel
+
+    accel = clipped(accel, downhill - ego.max_brake, downhill + ego.max_accel)
+    spare = math.sqrt(grip * grip - sideways * sideways)
+    setup.pedal, mean = _lagged(setup.pedal, accel, setup.accel_lag, ego.dt)
+    setup.step_accel = clipped(mean, downhill - spare, downhill + spare)

@@ -1,0 +1,139 @@
+"""The part of a drive that all simulators share: scripts, actuators, the sensor, signals and the trace."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+
+from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, Vehicle
+from pytest_adsearch.driving.controller import CompiledController, Controller
+from pytest_adsearch.driving.intent import intend
+from pytest_adsearch.driving.jit import compile_cached
+from pytest_adsearch.driving.measure import observe
+from pytest_adsearch.driving.pilot import CompiledPilot, PythonPilot
+from pytest_adsearch.driving.road import Road
+from pytest_adsearch.driving.stage import SETUP, build_stage, weather_fields
+from pytest_adsearch.driving.tracing import Layout, layout, make_trace, table
+from pytest_adsearch.driving.world import Weather, World
+from pytest_adsearch.errors import InputError, nearest
+from pytest_adsearch.signals.trace import Trace
+
+_SAMPLES, _SEEN, _DONE = (list(SETUP.names or ()).index(name) for name in ("samples", "seen", "done"))
+
+
+@cache
+def stage_function(function: Callable[..., Any], *more_arguments: Any) -> Callable[..., Any]:
+    """Compile a function whose first argument is a `Stage`. The result skips numba's check of argument types."""
+    signature = (numba.typeof(build_stage(World(Road(), Ego()))), *more_arguments)
+    dispatcher = compile_cached(function, signature, error_model="numpy")
+    _DISPATCHERS.append(dispatcher)
+    entry: Callable[..., Any] = dispatcher.get_overload(signature)
+    return entry
+
+
+_DISPATCHERS: list[Any] = []  # They own the machine code behind the entry points.
+
+
+class SteppedDrive(ABC):
+    """A `Drive` that leaves one thing to a simulator: `move`."""
+
+    def __init__(self, world: World, controller: Controller | CompiledController) -> None:
+        if not isinstance(world, World):
+            raise InputError(f"A simulator takes a World and then a controller, but got {world!r:.80} first.")
+        self.world = world
+        self.pilot: CompiledPilot | PythonPilot
+        if isinstance(controller, CompiledController):
+            self.stage = build_stage(world, len(controller.signals))
+            self.pilot = CompiledPilot(controller, self.stage)
+        else:
+            self.stage = build_stage(world)
+            self.pilot = PythonPilot(controller, self.stage, world)
+        self._names = tuple(actor.name for actor in world.actors)
+        self._progress = memoryview(self.stage.setup.view("f8"))
+        self._observe = stage_function(observe)
+        self._observe(self.stage)
+
+    @abstractmethod
+    def move(self) -> None:
+        """Carry out one step as `intend` has laid it out, and write the outcome to `stage.bodies`."""
+
+    def advance(self, accel: float, steer: float) -> None:
+        stage_function(intend, numba.float64, numba.float64)(self.stage, accel, steer)
+        self.move()
+        self._observe(self.stage)
+
+    def take_steps(self, count: int) -> None:
+        progress, command, advance = self._progress, self.pilot.command, self.advance
+        for _ in range(count):
+            if progress[_DONE]:
+                return
+            advance(*command(int(progress[_SAMPLES]) - 1, int(progress[_SEEN])))
+
+    def finish(self) -> Trace:
+        self.take_steps(self.world.steps)
+        return self.trace()
+
+    @property
+    def done(self) -> bool:
+        return bool(self._progress[_DONE])
+
+    def step(self, seconds: float | None = None) -> None:
+        if self.done:
+            raise InputError(f"The drive ended at {self._time:g} s. Check drive.done before each step.")
+        if seconds is not None and not (isinstance(seconds, numbers.Real) and seconds > 0):
+            raise InputError(f"Cannot step for {seconds!r} seconds. Give a number above 0.")
+        self.take_steps(1 if seconds is None else max(1, round(min(seconds / self.world.dt, self.world.steps))))
+
+    def signals(self) -> dict[str, float]:
+        stop = int(self._progress[_SAMPLES])
+        values = table(self.stage, self.pilot.recorded(stop - 1, stop), stop - 1, stop).ravel().tolist()
+        return {name: values[row] for name, row in self._layout()[0].items()}
+
+    def trace(self) -> Trace:
+        stop = int(self._progress[_SAMPLES])
+        return make_trace(self.world, table(self.stage, self.pilot.recorded(0, stop), 0, stop), self._layout())
+
+    def set_vehicle(
+        self, name: str, *, accel: float | None = None, offset: float | None = None, duration: float = 2.0
+    ) -> None:
+        script = self._script(name, Vehicle)
+        if accel is not None:
+            script["accel"] = _finite("accel", accel)
+            script["goal_speed"] = script["max_speed"] if accel > 0 else 0.0
+        # Asking again for the same offset must not restart the move from rest.
+        if offset is not None and LaneChange(offset, duration).offset != script["shift_to"]:
+            script["shift_from"], script["shift_to"] = script["offset"], offset
+            script["shift_at"], script["shift_time"] = self._time, duration
+
+    def set_pedestrian(self, name: str, *, vx: float, vy: float) -> None:
+        script = self._script(name, Pedestrian)
+        script["vx"], script["vy"], script["walk_at"] = _finite("vx", vx), _finite("vy", vy), 0.0
+
+    def set_weather(self, weather: Weather) -> None:
+        if not isinstance(weather, Weather):
+            raise InputError(f"set_weather got {weather!r}. Give it a Weather, such as Weather(fog=0.5).")
+        for name, value in weather_fields(weather).items():
+            self.stage.setup[name] = value
+
+    @property
+    def _time(self) -> float:
+        return (self._progress[_SAMPLES] - 1) * self.world.dt
+
+    def _layout(self) -> Layout:
+        return layout(self._names, self.world.light is not None, self.pilot.signals)
+
+    def _script(self, name: str, kind: type) -> Any:
+        names = [actor.name for actor in self.world.actors if isinstance(actor, kind)]
+        if name not in names:
+            raise InputError(f"The world has no {kind.__name__.lower()} named {name!r}. {nearest(name, names)}")
+        return self.stage.scripts[self._names.index(name)]
+
+
+def _finite(name: str, value: float) -> float:
+    if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise InputError(f"{name} is {value!r}. It must be a finite number.")
+    return value
