@@ -4,6 +4,8 @@ from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, Sensor, 
 from pytest_adsearch.driving.controller import Command, CompiledController, Controller
 from pytest_adsearch.driving.observation import FAR, GREEN, NEVER, RED, YELLOW, Detection, EgoState
 from pytest_adsearch.driving.road import Bend, Road, Straight
+from pytest_adsearch.driving.rss_distances import RssParameters
+from pytest_adsearch.driving.rss_rules import collision_avoidance, rss
 from pytest_adsearch.driving.simulator import Drive, Simulator
 from pytest_adsearch.driving.world import TrafficLight, Weather, World
 
@@ -24,6 +26,7 @@ __all__ = [
     "LaneChange",
     "Pedestrian",
     "Road",
+    "RssParameters",
     "Sensor",
     "Simulator",
     "SpeedChange",
@@ -32,4 +35,6 @@ __all__ = [
     "Vehicle",
     "Weather",
     "World",
+    "collision_avoidance",
+    "rss",
 ]
