@@ -9,6 +9,10 @@ def pytest_adsearch_backends() -> dict[str, str]:
         "emood": "adsearch_backends.emood:Emood",
         "emoo": "adsearch_backends.emood:Emoo",
         "emoo-ip": "adsearch_backends.emood:EmooIp",
+        "auto": "adsearch_backends.auto:Auto",
+        "frontier": "adsearch_backends.frontier:Frontier",
         "grid": "adsearch_backends.grid:Grid",
         "random": "adsearch_backends.uniform:Random",
+        "morlot": "adsearch_backends.morlot.tabular:Morlot",
+        "morlot-dqn": "adsearch_backends.morlot.deep:MorlotDqn",
     }
