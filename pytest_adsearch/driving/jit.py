@@ -20,7 +20,7 @@ _LIBRARIES = ("builtins", "math", "numba", "numpy")
 
 def jit(function: F) -> F:
     """Let compiled code call `function`. Called from Python, it stays plain Python."""
-    register_jitable(error_model="numpy")(function)
+    register_jitable(error_model="numpy", forceinline=True)(function)
     return function
 
 
