@@ -1,0 +1,170 @@
+"""Conditions on single variables, and the share of a space that meets them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pytest_adsearch.spec.space import Space
+from pytest_adsearch.spec.variables import Choice, PerChoice, Range, Value, Values
+
+_MOST_LISTED = 5000
+_BLOCK, _ENOUGH_VALID, _MOST_BLOCKS = 500, 1000, 16
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Above `low`, and up to `high`; None is no limit. If the variable is `discrete`, `low` itself is in too."""
+
+    name: str
+    low: float | None
+    high: float | None
+    unit: str
+    discrete: bool
+
+    def __str__(self) -> str:
+        low, high = (bound is not None and f"{bound:.15g}" for bound in (self.low, self.high))
+        if low and low == high:
+            text = f"{self.name} = {low}"
+        elif low and high:
+            text = f"{low} {'<=' if self.discrete else '<'} {self.name} <= {high}"
+        else:
+            text = f"{self.name} {'>=' if self.discrete else '>'} {low}" if low else f"{self.name} <= {high}"
+        return f"{text} {self.unit}".rstrip()
+
+    def allows(self, value: Any) -> Any:
+        """Take a number, or an array of them."""
+        low, high = -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
+        return (value >= low if self.discrete else value > low) & (value <= high)
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"low": self.low, "high": self.high, "unit": self.unit}
+
+
+@dataclass(frozen=True)
+class OneOf:
+    name: str
+    choices: tuple[Value, ...]
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.name} in {{{', '.join(map(str, self.choices))}}} {self.unit}".rstrip()
+
+    def allows(self, value: Any) -> bool:
+        return value in self.choices
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"choices": list(self.choices), "unit": self.unit}
+
+
+Condition: TypeAlias = Interval | OneOf
+Conditions: TypeAlias = Mapping[str, Condition]
+
+
+class Measure:
+    """Shares of a space's valid cases. They are exact, but for a large space with constraints, which is sampled."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._scenario = space, space.scenario
+
+    def share(self, conditions: Conditions) -> float:
+        if not self._space.constrained:
+            return self._volume(conditions)
+        if self._cases:
+            met = [all(each.allows(case[name]) for name, each in conditions.items()) for case, _ in self._cases]
+            return float(np.average(met, weights=[weight for _, weight in self._cases]))
+        return min(1.0, self._volume(conditions) * self._valid_share(conditions) / self._all_valid)
+
+    @cached_property
+    def _all_valid(self) -> float:
+        return self._valid_share({})
+
+    @cached_property
+    def _cases(self) -> list[tuple[Values, float]]:
+        """Weighted valid cases, where they can be listed or are too rare to be drawn; otherwise none."""
+        space, scenario = self._space, self._scenario
+        if space.size and space.size <= _MOST_LISTED:
+            cases = filter(scenario.allows, map(space.values, space.combinations()))
+            return [(c, 1 / math.prod(scenario.range_of(n, c).levels or 1 for n in scenario.variables)) for c in cases]
+        if self._all_valid * _BLOCK * _MOST_BLOCKS < 10:
+            return [(space.values(point), 1.0) for point in space.sample(100, np.random.default_rng(0))]
+        return []
+
+    def _volume(self, conditions: Conditions) -> float:
+        variables, volume = self._scenario.variables, 1.0
+        for name, variable in variables.items():
+            if isinstance(variable, PerChoice):
+                continue
+            dependants = {k: each for k, each in variables.items() if isinstance(each, PerChoice) and each.on == name}
+            if not (dependants and isinstance(variable, Choice)):
+                volume *= _length(variable, conditions.get(name))
+                continue
+            allowed = [each for each in variable.choices if name not in conditions or conditions[name].allows(each)]
+            volume *= sum(
+                math.prod(_length(each.ranges[choice], conditions.get(key)) for key, each in dependants.items())
+                for choice in allowed
+            ) / len(variable.choices)
+        return volume
+
+    def _valid_share(self, conditions: Conditions) -> float:
+        rng, total, valid, hits = np.random.default_rng(0), 0.0, 0.0, 0
+        for _ in range(_MOST_BLOCKS):
+            for values, weight in self._draw(conditions, rng):
+                total += weight
+                if self._scenario.allows(self._scenario.derive(values)):
+                    valid, hits = valid + weight, hits + 1
+            if hits >= _ENOUGH_VALID:
+                break
+        return valid / total if valid else 0.5 / (_BLOCK * _MOST_BLOCKS)
+
+    def _draw(self, conditions: Conditions, rng: np.random.Generator) -> Iterator[tuple[Values, float]]:
+        """Yield a Latin hypercube of cases that meet the conditions, each with the volume that it stands for."""
+        names = list(self._scenario.variables)
+        strata = rng.permuted(np.tile(np.arange(_BLOCK), (len(names), 1)), axis=1).T
+        known: dict[tuple[str, int], list[tuple[float, float]]] = {}
+        for positions in ((strata + rng.random(strata.shape)) / _BLOCK).tolist():
+            values: Values = {}
+            weight = 1.0
+            for name, position in zip(names, positions, strict=True):
+                variable = self._scenario.range_of(name, values)
+                if (name, id(variable)) not in known:
+                    known[name, id(variable)] = _pieces(variable, conditions.get(name))
+                if not (pieces := known[name, id(variable)]):
+                    break
+                piece, within = divmod(position * len(pieces), 1)
+                start, length = pieces[int(piece)]
+                values[name] = variable.from_unit(start + within * length)
+                weight *= length * len(pieces)
+            else:
+                yield values, weight
+
+
+def _length(variable: Range, condition: Condition | None) -> float:
+    return sum(length for _, length in _pieces(variable, condition))
+
+
+def _pieces(variable: Range, condition: Condition | None) -> list[tuple[float, float]]:
+    """Return the start and length of the equally long parts of the unit interval where the condition holds."""
+    if condition is None:
+        return [(0.0, 1.0)]
+    if isinstance(variable, Choice):
+        count = variable.levels
+        return [(place / count, 1 / count) for place, each in enumerate(variable.choices) if condition.allows(each)]
+    assert isinstance(condition, Interval)
+    start = _first_position(variable, Interval("", condition.low, None, "", condition.discrete))
+    end = 1.0 if condition.high is None else _first_position(variable, Interval("", condition.high, None, "", False))
+    return [(start, end - start)] if end > start else []
+
+
+def _first_position(variable: Range, above: Interval) -> float:
+    """Bisect, which treats continuous, stepped and whole-numbered ranges alike."""
+    before, after = 0.0, 1.0
+    if above.allows(variable.from_unit(before)):
+        return before
+    for _ in range(52):
+        middle = (before + after) / 2
+        before, after = (before, middle) if above.allows(variable.from_unit(middle)) else (middle, after)
+    return after
