@@ -6,6 +6,7 @@ from pytest_adsearch import hookimpl
 @hookimpl
 def pytest_adsearch_backends() -> dict[str, str]:
     return {
+        "annealing": "adsearch_backends.annealing:Annealing",
         "emood": "adsearch_backends.emood:Emood",
         "emoo": "adsearch_backends.emood:Emoo",
         "emoo-ip": "adsearch_backends.emood:EmooIp",
@@ -15,4 +16,6 @@ def pytest_adsearch_backends() -> dict[str, str]:
         "random": "adsearch_backends.uniform:Random",
         "morlot": "adsearch_backends.morlot.tabular:Morlot",
         "morlot-dqn": "adsearch_backends.morlot.deep:MorlotDqn",
+        "mosa": "adsearch_backends.mosa:Mosa",
+        "fitest": "adsearch_backends.mosa:Fitest",
     }

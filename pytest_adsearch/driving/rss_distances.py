@@ -55,7 +55,7 @@ class RssParameters:
 
 
 def mu_lateral_velocity(time: Series, offset: Series, mu: float) -> Series:
-    """The mean speed over the next `mu / 2` of sideways travel, or 0 if the car comes back first or never gets there."""
+    """The mean speed over the next `mu / 2` of sideways travel; 0 if the car comes back first or never gets there."""
     times, velocity = time.tolist(), np.zeros(len(time))
     for sign in (1.0, -1.0):
         places = (sign * offset).tolist()
