@@ -46,7 +46,7 @@ class RssParameters:
             self._travel(np.asarray(speed, dtype=float), self.max_lateral_accel, self.min_lateral_brake)
             for speed in (closing_speed, other_closing_speed)
         )
-        return self.lateral_margin + np.maximum(one + other, 0.0)
+        return np.maximum(self.lateral_margin + one + other, 0.0)
 
     def _travel(self, speed: Series, accel: float, brake: float) -> Series:
         """How far a car comes if it speeds up for the response time, and then brakes unless it is moving away."""

@@ -39,11 +39,13 @@ lat_response = (safe nonstrict_release[0, response_time) closing_accel <= max_la
     and ((safe or lat_stopped) nonstrict_release[response_time, inf) closing_accel <= -min_lateral_brake)
     and (safe nonstrict_release[response_time, inf) (lat_stopped -> safe nonstrict_release lat_stopped));
 
+either_response = lon_response or (beside and lat_response);
+
 turns_dangerous = s_next not safe;
 always(not lat_safe and lon_safe and turns_dangerous -> next lon_response)
 and always(lat_safe and not lon_safe and turns_dangerous -> next lat_response)
-and always(lat_safe and lon_safe and turns_dangerous -> next (lat_response or lon_response))
-and (not safe -> next (lat_response or lon_response))
+and always(lat_safe and lon_safe and turns_dangerous -> next either_response)
+and (not safe -> next either_response)
 """
 
 
@@ -66,7 +68,7 @@ def rss(
     if preset not in _PRESETS:
         raise InputError(f"Unknown RSS preset {preset!r}. {nearest(preset, _PRESETS)}")
     chosen = dataclasses.replace(_PRESETS[preset], **parameters)
-    return Requirement(name, ProperResponse(chosen, _names(others)), level)
+    return Requirement(name, ProperResponse(chosen, _names(others), as_published=preset == "paper"), level)
 
 
 def collision_avoidance(
@@ -95,6 +97,7 @@ def collision_avoidance(
 class ProperResponse:
     parameters: RssParameters
     others: tuple[str, ...] | None = None
+    as_published: bool = False
     formula: Formula = dataclasses.field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -132,6 +135,8 @@ class ProperResponse:
                 "side_gap": side_gap,
                 "safe_side_gap": safe_side_gap,
                 "behind": np.where(behind, np.inf, -np.inf),  # Infinite, so that it selects and never decides.
+                # As published, a car that starts too near behind another may keep its lane and ram it.
+                "beside": np.where(self.as_published | (side_gap > 0), np.inf, -np.inf),
                 "s_speed": ego.s_speed,
                 "s_accel": s_accel,
                 "closing_speed": side * sway,
@@ -228,5 +233,5 @@ def _predicates(formula: Formula, pairs: dict[str, Trace]) -> list[Predicate]:
         predicate._replace(text=f"{other}: {predicate.text}")
         for other, pair in pairs.items()
         for predicate in formula.predicates(pair)
-        if predicate.text != "behind"
+        if predicate.text not in ("behind", "beside")
     ]

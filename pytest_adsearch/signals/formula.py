@@ -14,7 +14,7 @@ from pytest_adsearch.signals.compiler import compile_formula
 from pytest_adsearch.signals.grammar import INFIXES, NAME, PREFIXES
 from pytest_adsearch.signals.instant import instant_margin
 from pytest_adsearch.signals.monitor import Monitor
-from pytest_adsearch.signals.program import PREDICATES, Program
+from pytest_adsearch.signals.program import PREDICATES, Program, Window
 from pytest_adsearch.signals.temporal import Clock
 from pytest_adsearch.signals.trace import Series, Trace
 
@@ -55,11 +55,20 @@ class Formula:
     def __init__(self, text: str, definitions: Mapping[str, float | str] | None = None) -> None:
         if not isinstance(text, str):
             raise InputError(f"A formula is text, such as 'always(gap > 0)'; got {type(text).__name__} {text!r:.60}.")
+        if not isinstance(definitions, Mapping | None):
+            raise InputError(f"Definitions are a mapping, such as {{'limit': 4}}; got {definitions!r:.60}.")
         self.text = text
         self._definitions = tuple(_definition(name, meaning) for name, meaning in (definitions or {}).items())
         self._program, self._monitor, self._instant, self._may_be_vacuous, self.signals = _compiled(
             text, self._definitions
         )
+
+    @property
+    def invariant(self) -> bool:
+        """Whether this is `always(p)` with no window and no temporal operator in `p`: its margin is the least instant's."""
+        *inner, root = self._program
+        is_temporal = any(node.kind in ("always", "eventually", "until", "step") for node in inner)
+        return root.kind == "always" and root.detail == Window() and not is_temporal
 
     def evaluate(self, trace: Any) -> Verdict:
         """Return the verdict at the trace's first sample."""

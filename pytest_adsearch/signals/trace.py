@@ -1,5 +1,6 @@
 """What happened in one simulation or one recorded drive: named signals over time."""
 
+import datetime
 from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, Self, TypeAlias
@@ -230,10 +231,10 @@ def _sample_numbers(length: int) -> Series:
 
 def _seconds(time: NDArray[Any]) -> Series:
     if time.dtype is not _FLOAT:
-        if time.dtype.kind == "O" and hasattr(time[0], "total_seconds"):
+        if time.dtype.kind == "O" and all(isinstance(stamp, datetime.timedelta) for stamp in time):
             time = time.astype("m8[us]")
-        elif time.dtype.kind == "O" and hasattr(time[0], "timestamp"):
-            time = (time - time[0]).astype("m8[us]")
+        elif time.dtype.kind == "O" and all(isinstance(stamp, datetime.datetime) for stamp in time):
+            time = np.array([stamp - time[0] for stamp in time], dtype="m8[us]")
         if time.dtype.kind in "mM":
             time = (time - time[0] if time.dtype.kind == "M" else time) / np.timedelta64(1, "s")
         time.setflags(write=False)
