@@ -1,0 +1,172 @@
+"""Probability distributions, as ranges with weights: random draws follow them, and a search may go anywhere in them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+from pytest_adsearch.errors import InputError
+from pytest_adsearch.formats.openscenario.deterministic import (
+    Spread,
+    as_value,
+    between,
+    check_count,
+    limits,
+    listed,
+    number,
+    one_of,
+)
+from pytest_adsearch.formats.openscenario.document import Node
+from pytest_adsearch.formats.openscenario.parameters import Parameter, Source
+from pytest_adsearch.formats.openscenario.terms import KINDS, reference
+
+_SIGMAS = 4  # With no <Range>, this leaves out 1 draw in 16,000.
+_FEWEST_PARTS, _MOST_PARTS = 64, 2048
+
+
+def read_stochastic(source: Source, node: Node) -> Spread:
+    parameter = source.named(node, "parameterName")
+    kind = node.child(*_READERS)
+    if kind.tag != "ProbabilityDistributionSet" and KINDS[parameter.type] != "number":
+        raise kind.error(f"{parameter.name} is a {parameter.type}, not a number. Use <ProbabilityDistributionSet>.")
+    return _READERS[kind.tag](source, parameter, kind)
+
+
+def _weighted_set(source: Source, parameter: Parameter, node: Node) -> Spread:
+    elements = node.children("Element")
+    return one_of(source, [{parameter.name: source.term(each, parameter.type)} for each in elements], _odds(elements))
+
+
+def _uniform(source: Source, parameter: Parameter, node: Node) -> Spread:
+    low, high = limits(node.child("Range"))
+    if parameter.type != "double":
+        whole = _whole_numbers(low, high)
+        low, high = as_value(whole[0], parameter), as_value(whole[-1], parameter)
+    return between(source, parameter, low, high)
+
+
+def _normal(source: Source, parameter: Parameter, node: Node) -> Spread:
+    mean, variance = number(node, "expectedValue"), _not_negative(node, "variance")
+    if not variance:
+        return listed(source, parameter, [mean])
+    sigma = math.sqrt(variance)
+    low, high = _range(node, mean - _SIGMAS * sigma, mean + _SIGMAS * sigma)
+    return _from_density(source, parameter, low, high, sigma, lambda x: -((x - mean) ** 2) / (2 * variance))
+
+
+def _log_normal(source: Source, parameter: Parameter, node: Node) -> Spread:
+    mean, variance = _not_negative(node, "expectedValue"), _not_negative(node, "variance")
+    if not mean:
+        raise node.error("expectedValue is 0, but a log-normal value is always above 0. Give the values' mean.")
+    sigma = math.sqrt(math.log1p(variance / mean**2))
+    if not sigma:
+        return listed(source, parameter, [mean])
+    centre = math.log(mean) - sigma**2 / 2
+    low, high = _range(node, math.exp(centre - _SIGMAS * sigma), math.exp(centre + _SIGMAS * sigma))
+
+    def log_density(x: float) -> float:
+        return -math.log(x) - ((math.log(x) - centre) / sigma) ** 2 / 2 if x > 0 else -math.inf
+
+    return _from_density(source, parameter, max(low, 0.0), high, sigma * math.exp(centre - sigma**2), log_density)
+
+
+def _poisson(source: Source, parameter: Parameter, node: Node) -> Spread:
+    mean = _not_negative(node, "expectedValue")
+    if not mean:
+        return listed(source, parameter, [0])
+    reach = _SIGMAS * (math.sqrt(mean) + 1)
+    low, high = _range(node, mean - reach, mean + reach)
+    counts = _whole_numbers(max(low, 0), high)
+    check_count(counts.stop - counts.start)
+    return listed(
+        source, parameter, counts, _exp([count * math.log(mean) - math.lgamma(count + 1) for count in counts])
+    )
+
+
+def _histogram(source: Source, parameter: Parameter, node: Node) -> Spread:
+    nodes = node.children("Bin")
+    bins = [(*limits(each.child("Range")), weight) for each, weight in zip(nodes, _odds(nodes), strict=True) if weight]
+    if parameter.type != "double" or all(start == end for start, end, _ in bins):
+        members: list[float] = []
+        weights: list[float] = []
+        starts = {start for start, _, _ in bins}
+        for start, end, weight in bins:
+            inside = [start] if start == end else _whole_numbers(start, end - 0.5 if end in starts else end)
+            check_count(len(members) + len(inside))
+            members += inside
+            weights += [weight / len(inside)] * len(inside)
+        return listed(source, parameter, members, weights)
+    if any(start == end for start, end, _ in bins):
+        raise node.error("some bins have no width, and others have. Widen them, or use <ProbabilityDistributionSet>.")
+
+    low, high = min(each[0] for each in bins), max(each[1] for each in bins)
+    shares = [Fraction((edge - low) / (high - low)).limit_denominator(10**6) for each in bins for edge in each[:2]]
+    parts = min(math.lcm(*(share.denominator for share in shares)), _MOST_PARTS)  # Edges fall between parts.
+    weights = [0.0] * parts
+    for (_, _, weight), first, last in zip(bins, shares[::2], shares[1::2], strict=True):
+        for part in range(math.floor(first * parts), math.ceil(last * parts)):
+            weights[part] += weight * (min(last * parts, part + 1) - max(first * parts, part)) / (last - first)
+    covered: list[list[float]] = []
+    for start, end, _ in sorted(bins):
+        if covered and start <= covered[-1][1]:
+            covered[-1][1] = max(covered[-1][1], end)
+        else:
+            covered.append([start, end])
+    in_a_bin = " or ".join(f"{start!r} <= {reference(parameter.name)} <= {end!r}" for start, end in covered)
+    spread = between(source, parameter, low, high, weights=weights)
+    return replace(spread, constraints=[in_a_bin]) if len(covered) > 1 else spread
+
+
+def _from_density(
+    source: Source, parameter: Parameter, low: float, high: float, scale: float, log_density: Callable[[float], float]
+) -> Spread:
+    """`scale` is a distance over which the density changes markedly."""
+    if parameter.type != "double":
+        whole = _whole_numbers(low, high)
+        check_count(whole.stop - whole.start)
+        return listed(source, parameter, whole, _exp([log_density(each) for each in whole]))
+    parts = math.ceil(min(max(8 * (high - low) / scale, _FEWEST_PARTS), _MOST_PARTS))
+    weights = _exp([log_density(low + (high - low) * (part + 0.5) / parts) for part in range(parts)])
+    return between(source, parameter, low, high, weights=weights)
+
+
+def _exp(logarithms: list[float]) -> list[float]:
+    """Return relative odds, also for a range far out in a tail."""
+    most = max(logarithms)
+    if most == -math.inf:
+        raise InputError("the distribution has no values in its range. Move the range.")
+    return [float(f"{math.exp(each - most):.6g}") for each in logarithms]
+
+
+def _range(node: Node, low: float, high: float) -> tuple[float, float]:
+    return limits(node.child("Range")) if node.children("Range", at_least_one=False) else (low, high)
+
+
+def _whole_numbers(low: float, high: float) -> range:
+    if math.ceil(low) > math.floor(high):
+        raise InputError(f"there is no whole number from {low:g} to {high:g}. Widen the range.")
+    return range(math.ceil(low), math.floor(high) + 1)
+
+
+def _not_negative(node: Node, attribute: str) -> float:
+    value = number(node, attribute)
+    if value < 0:
+        raise node.error(f"{attribute} is {value:g}. It cannot be below 0.")
+    return value
+
+
+def _odds(nodes: list[Node]) -> list[float]:
+    weights = [_not_negative(node, "weight") for node in nodes]
+    if not any(weights):
+        raise nodes[0].error("every weight is 0. Give at least one above 0.")
+    return weights
+
+
+_READERS = {
+    "ProbabilityDistributionSet": _weighted_set,
+    "UniformDistribution": _uniform,
+    "NormalDistribution": _normal,
+    "LogNormalDistribution": _log_normal,
+    "PoissonDistribution": _poisson,
+    "Histogram": _histogram,
+}
