@@ -1,4 +1,4 @@
-"""Search for the ways in which the planner fails to overtake: pytest test_suites/test_overtake.py --adsearch=emood"""
+"""How does the planner fail to overtake? Run with --adsearch=emood."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""Search for the ways in which the planner fails to turn across traffic: pytest test_suites/test_turn_right.py --adsearch=emood"""
+"""How does the planner fail to turn across traffic? Run with --adsearch=emood."""
 
 import pytest
 

@@ -70,7 +70,11 @@ def _scene(world: World, values: Series, rows: Mapping[str, int]) -> dict[str, A
             ends = (*spans.get(actor.road, (0.0,)), actor.s, actor.s + (-travel if actor.oncoming else travel))
             spans[actor.road] = min(ends), max(ends)
     lanes = [
-        {"centre": _centre(road, offset, low - _ROOM, high + _ROOM), "width": road.lane_width}
+        {
+            "centre": _centre(road, offset, low - _ROOM, high + _ROOM),
+            "width": road.lane_width,
+            "oncoming": offset in road.oncoming,
+        }
         for road, (low, high) in spans.items()
         for offset in (*road.lanes, *road.oncoming)
     ]

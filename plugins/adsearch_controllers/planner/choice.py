@@ -110,7 +110,7 @@ def _path_cost(
     limit: float,
 ) -> float:
     """Return the cost of a trajectory's dangers and of leaving the road, or anything from `limit` up."""
-    error, cost, discount = ego.offset - goal, 0.0, 1.0
+    error, cost, harm, discount = ego.offset - goal, 0.0, 0.0, 1.0
     growth = _slope(ego) + gain * error
     room = (ego.lane_width - ego.width) / 2
     for point in range(POINTS):
@@ -123,7 +123,9 @@ def _path_cost(
         own = (x, y, road_cos * cos - road_sin * sin, road_sin * cos + road_cos * sin, ego.length / 2, ego.width / 2)
         outside = max(max(ego.right_lane - offset, offset - ego.left_lane) - room, 0.0)
         astray = (weights.off_road + weights.progress * speeds[point]) * min(outside, 1.0)  # No progress counts there.
-        cost += TICK * (astray + weights.safety * discount * danger(own, speeds[point], others, futures, point))
+        closeness, crash = danger(own, speeds[point], others, futures, point)
+        harm = max(harm, crash)  # A crash goes on costing, or driving through someone quickly would be cheap.
+        cost += TICK * (astray + weights.safety * discount * (closeness + harm))
         discount *= DISCOUNT
         if cost >= limit:
             break

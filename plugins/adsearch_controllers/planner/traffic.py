@@ -42,9 +42,9 @@ def predict(others: Any, road: Any) -> Any:
 
 
 @jit
-def danger(own: Box, speed: float, others: Any, futures: Any, point: int) -> float:
-    """Return the unweighted cost of being in the box `own` at one point."""
-    cost, nose = 0.0, HEADWAY * speed / 2
+def danger(own: Box, speed: float, others: Any, futures: Any, point: int) -> tuple[float, float]:
+    """Return the unweighted costs of being in the box `own` at one point: of closeness, and of a likely crash."""
+    cost, crash, nose = 0.0, 0.0, HEADWAY * speed / 2
     for number in range(len(others)):
         other, other_speed = others[number], futures[number, point, 4]
         x, y, cos, sin = (
@@ -60,8 +60,9 @@ def danger(own: Box, speed: float, others: Any, futures: Any, point: int) -> flo
             continue
         box = (x, y, cos, sin, other_half, other.width / 2)
         apart = separation((own[0], own[1], own[2], own[3], half, own[5]), box)
-        cost += max(1 - max(apart, 0.0) / CLEARANCE, 0.0) ** 2 + (0.5 + 0.2 * closing) * (apart < 0)
+        near = max(1 - max(apart, 0.0) / CLEARANCE, 0.0) ** 2
+        cost, crash = cost + near, max(crash, 0.1 * closing * near + 0.5 * (apart < 0))
         ahead = (own[0] + nose * own[2], own[1] + nose * own[3], own[2], own[3], own[4] + nose, own[5])
         if separation(ahead, box) < 0.3:
             cost += 0.15 * max(1 - max(apart, 0.0) / (2 * nose + 0.3), 0.0)
-    return cost
+    return cost, crash
