@@ -16,6 +16,10 @@ class Unsupported(AdsearchError):
     """A simulator cannot express a world, or a backend does not fit a test. The test skips with this reason."""
 
 
+class AdsearchWarning(UserWarning):
+    """A result says less than it seems to."""
+
+
 class MissingExtra(InputError):
     """An optional dependency is not installed."""
 

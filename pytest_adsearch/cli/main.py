@@ -24,7 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="adsearch", description="The command-line tools of pytest-adsearch.")
     subparsers = parser.add_subparsers(dest="command", required=True)
     for name, summary in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=summary.replace(summary[0], summary[0].upper(), 1))
+        subparser = subparsers.add_parser(
+            name, help=summary, description=summary.replace(summary[0], summary[0].upper(), 1)
+        )
         if words[:1] == [name]:  # Only the chosen command pays for its imports.
             command = importlib.import_module(f"pytest_adsearch.cli.{name}")
             command.add_arguments(subparser)

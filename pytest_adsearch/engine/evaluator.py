@@ -1,0 +1,132 @@
+"""Running one case: body, trace, margins. This is the part of a search that lives on a worker."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pytest_adsearch.engine.case import Case, Rejected, Script
+from pytest_adsearch.engine.faults import fault_of
+from pytest_adsearch.engine.recording import record
+from pytest_adsearch.engine.steering import Policy
+from pytest_adsearch.errors import InputError, Unsupported
+from pytest_adsearch.signals.formula import Verdict
+from pytest_adsearch.signals.trace import Trace
+from pytest_adsearch.spec.evaluation import Fault, Inputs, Outcome
+from pytest_adsearch.spec.problem import outline
+from pytest_adsearch.spec.requirement import Objective, Requirement
+from pytest_adsearch.spec.scenario import Scenario
+
+
+class Job(NamedTuple):
+    """A case to run. With `record`, the outcome keeps the trace. `steer` is a `Proposal`'s."""
+
+    inputs: Inputs
+    record: bool = False
+    steer: Any = None
+
+    def to_plain(self) -> tuple[Any, ...]:
+        return (*self.inputs, self.record, self.steer)
+
+    @staticmethod
+    def from_plain(plain: Sequence[Any]) -> "Job":
+        values, actions, seed, keep, steer = plain
+        return Job(Inputs(values, tuple(actions), seed), keep, steer)
+
+
+class _Unmeasurable(Exception):
+    """Carries the fault of a requirement or objective."""
+
+
+class Evaluator:
+    """Building one checks the declaration. Calling it never raises, Ctrl-C apart: faults become outcomes."""
+
+    def __init__(
+        self,
+        simulate: Callable[[Case], Any],
+        scenario: Scenario,
+        requirements: Iterable[Requirement],
+        *,
+        objectives: Iterable[Objective] = (),
+        critical: str | None = None,
+        compare: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not callable(simulate):
+            raise InputError(f"{simulate!r} is not a function. Give one that takes a case and returns its trace.")
+        if compare is not None and not (isinstance(compare, Mapping) and set(compare) == {"old", "new"}):
+            raise InputError(f"compare={compare!r} must be {{'old': ..., 'new': ...}}.")
+        self.simulate = simulate
+        self.requirements: tuple[Requirement, ...] = _listed(requirements)
+        self.objectives: tuple[Objective, ...] = _listed(objectives)
+        self.compare = compare
+        self.problem = outline(scenario, self.requirements, self.objectives, critical, compare is not None)
+
+    def __call__(self, job: Job, policy: Policy | None = None) -> Outcome:
+        script = None
+        try:
+            pilot = policy.pilot(job.steer) if policy and job.steer is not None else None
+            script = Script(self.problem.scenario.actions, job.inputs.actions, pilot)
+            trace = self._trace(Case(job.inputs, script, self.compare["new"] if self.compare else None))
+            outcome = self._judge(job, script, trace)
+            return outcome._replace(experience=pilot.finish(trace)) if pilot else outcome
+        except KeyboardInterrupt:
+            raise
+        except Rejected:
+            return Outcome("rejected")
+        except Unsupported as reason:
+            return Outcome("skipped", fault=Fault("Skipped", "", str(reason)))
+        except BaseException as error:
+            fault = error.args[0] if isinstance(error, _Unmeasurable) else fault_of(error)
+            return Outcome("error", actions=tuple(script.taken) if script else (), fault=fault)
+
+    def _trace(self, case: Case) -> Trace:
+        returned = self.simulate(case)
+        if returned is None:
+            raise InputError("The body returned nothing. Return a Trace, a mapping of signals or a data frame.")
+        return returned if isinstance(returned, Trace) else Trace(returned)
+
+    def _judge(self, job: Job, script: Script, trace: Trace) -> Outcome:
+        verdicts = _measure(self.requirements, trace)
+        margins = tuple([float(verdict.margin) for verdict in verdicts])
+        violated = tuple([not verdict.holds for verdict in verdicts])
+        objectives = tuple([float(verdict.margin) for verdict in _measure(self.objectives, trace)])
+        recording = record(trace, self.requirements) if job.record else None
+        systems: tuple[tuple[float, ...], ...] = ()
+        if self.compare:
+            # The old system meets the actions that the new one met, so both see the same case.
+            replay = Script(
+                self.problem.scenario.actions, tuple(script.taken) + job.inputs.actions[len(script.taken) :]
+            )
+            old_trace = self._trace(Case(job.inputs, replay, self.compare["old"]))
+            old = _measure(self.requirements, old_trace)
+            systems = (tuple(float(verdict.margin) for verdict in old), margins)
+            margins = tuple(max(new, -before) for before, new in zip(*systems, strict=True))
+            violated = tuple(broken and bool(before.holds) for broken, before in zip(violated, old, strict=True))
+            script = max(script, replay, key=lambda each: len(each.taken))
+            if recording:
+                recording["old"] = record(old_trace, self.requirements)
+        return Outcome(
+            "done",
+            margins,
+            violated,
+            tuple([None if math.isnan(v.time) else (v.predicate, float(v.time)) for v in verdicts]),
+            tuple([verdict.vacuous for verdict in verdicts]),
+            objectives,
+            systems,
+            tuple(script.taken),
+            tuple(script.clock) if job.record else (),
+            recording=recording,
+        )
+
+
+def _measure(measures: Sequence[Requirement | Objective], trace: Trace) -> list[Verdict]:
+    verdicts = []
+    for measure in measures:
+        try:
+            verdicts.append(measure.evaluate(trace))
+        except Exception as error:
+            raise _Unmeasurable(fault_of(error, f"{type(measure).__name__} {measure.name!r}")) from None
+    return verdicts
+
+
+def _listed(given: Any) -> tuple[Any, ...]:
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)

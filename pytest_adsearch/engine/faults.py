@@ -1,0 +1,37 @@
+"""Turning an exception in a body into a record that can be grouped by cause."""
+
+import re
+import traceback
+from pathlib import Path
+
+from pytest_adsearch.errors import AdsearchError
+from pytest_adsearch.spec.evaluation import Fault, Outcome
+
+_FRAMEWORK = re.compile(r"[/\\](pytest_adsearch|_pytest|pluggy)[/\\]")
+_LONGEST_MESSAGE = 4000
+_MOST_FRAMES = 8
+
+
+def fault_of(error: BaseException, subject: str = "") -> Fault:
+    """`subject` names what was being measured, if the body itself had returned."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not _FRAMEWORK.search(frame.filename)]
+    try:
+        message = str(error)[:_LONGEST_MESSAGE]
+    except Exception:
+        message = "(its message could not be shown)"
+    if isinstance(error, SystemExit):
+        message = f"the body called sys.exit({error.code!r})"
+    message = message.encode(errors="backslashreplace").decode()
+    if isinstance(error, AdsearchError) and not frames:
+        # With no line to point at, the message tells causes apart, less the numbers that vary by case.
+        gist = re.sub(r"-?\b\d[\d.e+-]*", "#", message.partition("\n")[0])
+        return Fault("BadTrace", f"{subject}: {gist}", f"{subject}: {message}" if subject else message)
+    own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
+    place = f"{Path(own[-1].filename).name}:{own[-1].lineno}" if own else subject
+    shown = "".join(traceback.format_list(frames[-_MOST_FRAMES:]))
+    return Fault(type(error).__name__, place, f"{subject}: {message}" if subject else message, shown)
+
+
+def crash(kind: str, message: str, detail: str = "") -> Outcome:
+    """Return the outcome of a case whose process ended: `kind` is "Crash" or "Timeout"."""
+    return Outcome("error", fault=Fault(kind, message, message, detail))

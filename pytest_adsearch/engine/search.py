@@ -1,0 +1,75 @@
+"""A search without pytest."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pytest_adsearch.engine.case import Case
+from pytest_adsearch.engine.course import run_search
+from pytest_adsearch.engine.evaluator import Evaluator
+from pytest_adsearch.engine.executors import OnExecutor
+from pytest_adsearch.engine.learned import save_learned
+from pytest_adsearch.engine.plan import DEFAULT_BUDGET, make_plan
+from pytest_adsearch.engine.result import COMPLETE, SearchResult
+from pytest_adsearch.engine.runner import InProcess
+from pytest_adsearch.errors import AdsearchError, AdsearchWarning, Unsupported
+from pytest_adsearch.spec.requirement import Objective, Requirement
+from pytest_adsearch.spec.scenario import Scenario
+
+
+def search(
+    simulate: Callable[[Case], Any],
+    scenario: Scenario,
+    requirements: Iterable[Requirement],
+    backend: str = "auto",
+    budget: int | str = DEFAULT_BUDGET,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+    executor: Any = None,
+    *,
+    objectives: Iterable[Objective] = (),
+    critical: str | None = None,
+    compare: Mapping[str, Any] | None = None,
+    shrink: int = 0,
+) -> SearchResult:
+    """Search for the cases in which `simulate` violates the requirements.
+
+    `budget` is a number of simulations, or a time such as "10m". `shrink` is the number of extra simulations for
+    simplifying each pattern's example. `executor` is a `concurrent.futures.Executor` or a Dask client.
+
+    Simulations that err are in the result's `errors`, with a warning. A search that breaks off, or judges no case at
+    all, raises `AdsearchError`. That error, and a `KeyboardInterrupt`, carry what was found as their `result`.
+    """
+    evaluator = Evaluator(simulate, scenario, requirements, objectives=objectives, critical=critical, compare=compare)
+    plan = make_plan(evaluator.problem, backend=backend, budget=budget, seed=seed, options=options, shrink=shrink)
+    runner = InProcess(evaluator) if executor is None else OnExecutor(evaluator, executor)
+    result = run_search(plan, runner, confirm=False)
+    try:
+        if plan.engine_options.save and result.learned is not None:
+            save_learned(Path(plan.engine_options.save), plan.label, plan.problem, plan.backend, result.learned)
+        _raise_unless_complete(result)
+    except (AdsearchError, KeyboardInterrupt) as error:
+        vars(error)["result"] = result
+        raise
+    if result.errors:
+        count = sum(finding.count for finding in result.errors)
+        warnings.warn(f"{count} simulations erred; see result.errors. {_first_error(result)}", AdsearchWarning, 2)
+    for name, reason in result.vacuous.items():
+        warnings.warn(f"Requirement {name!r} held only vacuously: {reason}.", AdsearchWarning, 2)
+    return result
+
+
+def _raise_unless_complete(result: SearchResult) -> None:
+    if result.stop == "interrupted":
+        raise KeyboardInterrupt
+    if result.stop == "skipped":
+        raise Unsupported(result.detail)
+    if result.stop not in COMPLETE or not any(evaluation.judged for evaluation in result.evaluations):
+        raise AdsearchError(f"{result.detail or 'No case was judged.'} {_first_error(result)}".strip())
+
+
+def _first_error(result: SearchResult) -> str:
+    if not result.errors or not (fault := result.errors[0].example.error):
+        return ""
+    return f"With {result.errors[0].example.values}:\n{fault.traceback}{fault.kind}: {fault.message}"

@@ -1,0 +1,197 @@
+"""A run's journal: a SQLite file that gains a row with each finished simulation."""
+
+import contextlib
+import json
+import os
+import socket
+import sqlite3
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pytest_adsearch.engine.dispatch import Phase
+from pytest_adsearch.engine.evaluator import Job
+from pytest_adsearch.engine.ledger import Ledger
+from pytest_adsearch.errors import AdsearchError
+from pytest_adsearch.files import StorageError, check_format, damaged
+from pytest_adsearch.spec.evaluation import Evaluation, Outcome
+from pytest_adsearch.spec.problem import Problem
+from pytest_adsearch.spec.space import Space
+
+FORMAT = 1
+_SCHEMA = f"""
+PRAGMA user_version = {FORMAT};
+CREATE TABLE run (started TEXT, host TEXT, pid INTEGER, process_started REAL, state TEXT);
+CREATE TABLE searches (id INTEGER PRIMARY KEY, test TEXT, problem TEXT, settings TEXT, earlier TEXT, report TEXT);
+CREATE TABLE simulations (
+    search INTEGER, phase TEXT, number INTEGER, job TEXT, outcome TEXT, seconds REAL, UNIQUE (search, phase, number)
+);
+"""
+
+
+class RunJournal:
+    def __init__(self, path: Path) -> None:
+        """Open an existing journal."""
+        self.path = path
+        if not path.is_file():
+            raise StorageError(f"There is no journal at {path}. Runs are kept in the folder .adsearch/runs.")
+        with self._guarded():
+            self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+        try:
+            version = self.query("PRAGMA user_version")[0][0]
+            if version < 1:
+                raise damaged(path, "it is not a journal")
+            check_format(path, version, FORMAT)
+            self.query("PRAGMA synchronous = NORMAL")  # With a write-ahead log, a killed process loses nothing.
+        except StorageError:
+            self._db.close()
+            raise
+
+    @staticmethod
+    def create(folder: Path) -> "RunJournal":
+        """Names sort by time. The file appears only once it is whole."""
+        now = datetime.now(UTC)
+        path = folder / f"{now:%Y%m%dT%H%M%S.%f}-{uuid.uuid4().hex[:6]}.sqlite"
+        draft = path.with_suffix(".tmp")
+        try:
+            with contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as db:
+                db.executescript(f"PRAGMA synchronous = OFF; {_SCHEMA}")
+                owner = (now.isoformat(), socket.gethostname(), os.getpid(), psutil.Process().create_time())
+                db.execute("INSERT INTO run VALUES (?, ?, ?, ?, 'running')", owner)
+                db.execute("PRAGMA journal_mode = WAL")
+            draft.replace(path)
+        except (sqlite3.Error, OSError) as error:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+            raise StorageError(f"Cannot write {path}: {error}. Check the free space and permissions.") from None
+        return RunJournal(path)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def end(self, finished: bool) -> None:
+        self.query("UPDATE run SET state = ?", "finished" if finished else "interrupted")
+
+    def state(self) -> str:
+        """Return "running", "finished" or "interrupted"."""
+        host, pid, started, state = self.query("SELECT host, pid, process_started, state FROM run")[0]
+        if state != "running":
+            return str(state)
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(pid)
+            same = host == socket.gethostname() and abs(process.create_time() - started) < 2
+            if same and process.status() != psutil.STATUS_ZOMBIE:
+                return "running"
+        return "interrupted"
+
+    def searches(self) -> list["SearchJournal"]:
+        rows = self.query("SELECT id, test, problem, settings, earlier FROM searches ORDER BY id")
+        return [SearchJournal(self, number, test, *map(self.parse, texts)) for number, test, *texts in rows]
+
+    def begin(
+        self,
+        test: str,
+        problem: Problem,
+        settings: dict[str, Any],
+        earlier: Sequence[Any],
+        resume: "SearchJournal | None",
+    ) -> "SearchJournal":
+        """Add a search. One that is resumed starts with a copy of the old rows, made whole or not at all."""
+        texts = [json.dumps(each) for each in (problem.to_plain(), settings, resume.earlier if resume else earlier)]
+        with self._guarded(), self._db:
+            self._db.execute("BEGIN")
+            number = self._db.execute("INSERT INTO searches VALUES (NULL, ?, ?, ?, ?, NULL)", (test, *texts)).lastrowid
+            rows = resume.rows() if resume else []
+            self._db.executemany("INSERT INTO simulations VALUES (?, ?, ?, ?, ?, ?)", ((number, *row) for row in rows))
+        search = SearchJournal(self, number or 0, test, *map(json.loads, texts))
+        search.resumed = len(rows)
+        search.searched_seconds = max((seconds for phase, *_, seconds in rows if phase == "search"), default=0.0)
+        return search
+
+    def query(self, statement: str, *parameters: Any) -> list[Any]:
+        with self._guarded():
+            return self._db.execute(statement, parameters).fetchall()
+
+    def parse(self, text: str) -> Any:
+        try:
+            return json.loads(text)
+        except (ValueError, TypeError):
+            raise damaged(self.path, "a row cannot be read") from None
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise StorageError(
+                f"The journal {self.path} cannot be used: {error}. Check the disk's free space and permissions;"
+                " --adsearch-resume then goes on from what it holds."
+            ) from None
+        except sqlite3.Error as error:
+            raise damaged(self.path, str(error)) from None
+
+
+@dataclass
+class SearchJournal:
+    """One test's part of a journal. `resumed` is the number of rows that it took over from an interrupted run."""
+
+    run: RunJournal
+    id: int
+    test: str
+    plain_problem: dict[str, Any]
+    settings: dict[str, Any]
+    earlier: list[Any]
+    resumed: int = 0
+    searched_seconds: float = 0.0
+
+    @property
+    def problem(self) -> Problem:
+        return Problem.from_plain(self.plain_problem)
+
+    def recall(self, phase: Phase, number: int, job: Job) -> Outcome | None:
+        if not self.resumed:
+            return None
+        where = "search = ? AND phase = ? AND number = ?"
+        for text, outcome in self.run.query(
+            f"SELECT job, outcome FROM simulations WHERE {where}", self.id, phase, number
+        ):
+            if text == json.dumps(job.to_plain()):
+                return Outcome.from_plain(self.run.parse(outcome))
+            if phase == "search":
+                raise AdsearchError(
+                    f"Cannot resume: the backend's case {number + 1} is not the one in the journal. The backend or a"
+                    " library has changed. Run without --adsearch-resume."
+                )
+        return None
+
+    def append(self, phase: Phase, number: int, job: Job, outcome: Outcome, seconds: float) -> None:
+        row = (self.id, phase, number, json.dumps(job.to_plain()), json.dumps(outcome.to_plain()), seconds)
+        self.run.query("INSERT OR REPLACE INTO simulations VALUES (?, ?, ?, ?, ?, ?)", *row)
+
+    def rows(self) -> list[Any]:
+        columns = "phase, number, job, outcome, seconds"
+        return self.run.query(f"SELECT {columns} FROM simulations WHERE search = ? ORDER BY phase, number", self.id)
+
+    def evaluations(self) -> list[Evaluation]:
+        """Return the search's simulations in order, as far as they got."""
+        problem = self.problem
+        space, ledger = Space(problem.scenario, self.settings["options"]["segments"]), Ledger(problem)
+        for phase, _, job, text, _ in self.rows():
+            if phase == "search" and (outcome := Outcome.from_plain(self.run.parse(text))).status != "skipped":
+                inputs = Job.from_plain(self.run.parse(job)).inputs
+                point = space.encode(inputs._replace(actions=inputs.actions or outcome.actions))
+                ledger.add("search", inputs, outcome._replace(experience=None), point)
+        return ledger.evaluations
+
+    def save_report(self, report: Any) -> None:
+        self.run.query("UPDATE searches SET report = ? WHERE id = ?", json.dumps(report), self.id)
+
+    def report(self) -> Any:
+        """Return what `save_report` was given, or None if the search never got that far."""
+        text = self.run.query("SELECT report FROM searches WHERE id = ?", self.id)[0][0]
+        return text and self.run.parse(text)

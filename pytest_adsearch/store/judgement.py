@@ -1,0 +1,124 @@
+"""One test's verdict, as the items that pytest shows."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
+from pytest_adsearch.spec.patterns import Pattern
+from pytest_adsearch.store.gate import FAILING, Gate, Status
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A finding after the gate. `name` is its item's id, and `case` its file: None if that could not be written."""
+
+    name: str
+    finding: Finding
+    status: Status
+    reason: str
+    case: Path | None
+
+
+@dataclass(frozen=True)
+class Item:
+    """`name` goes between the brackets of the test's id.
+
+    A requirement's `entries` are the patterns that violate it, failing ones first. A pattern or an error has its own
+    entry. A problem with the run itself has none, and only its `reason`.
+    """
+
+    name: str
+    kind: Literal["requirement", "pattern", "error", "problem"]
+    outcome: Literal["passed", "failed", "xfailed", "skipped"]
+    reason: str = ""
+    entries: tuple[Entry, ...] = ()
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """`requested` is the backend as asked for and `budget` its limit in words; both are None for a replay.
+
+    `fixed` are known patterns whose cases pass now. `problems` fail the test, and pair an item's name with a message.
+    `resumed` counts the simulations taken from an interrupted run.
+    """
+
+    test: str
+    result: SearchResult
+    gate: Gate
+    simulator: str | None
+    requested: str | None
+    budget: str | None
+    entries: tuple[Entry, ...]
+    fixed: tuple[Pattern, ...]
+    problems: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+    resumed: int = 0
+
+    @cached_property
+    def items(self) -> tuple[Item, ...]:
+        """Requirements in declared order, patterns from the most critical, errors, and problems."""
+        return (*self._requirement_items(), *map(_entry_item, self.entries), *self._problem_items())
+
+    @cached_property
+    def judged(self) -> int:
+        return sum(evaluation.judged for evaluation in (*self.result.evaluations, *self.result.replayed))
+
+    def absent(self, name: str) -> Item:
+        """Return the item of a pattern or error that was asked for by its id, and did not occur."""
+        doubt = self._doubt()
+        return Item(name, "pattern", "skipped" if doubt else "passed", doubt or "It did not occur.")
+
+    def _requirement_items(self) -> Iterator[Item]:
+        for requirement in self.result.problem.requirements:
+            name = requirement.name
+            violating = [entry for entry in self.entries if name in entry.finding.pattern]
+            entries = tuple(sorted(violating, key=lambda entry: entry.status not in FAILING))
+            if entries and not self.gate.counts(requirement.level):
+                yield Item(name, "requirement", "xfailed", f"below the fail level {self.gate.fail_level}", entries)
+            elif entries and entries[0].status in FAILING:
+                yield Item(name, "requirement", "failed", "", entries)
+            elif entries:
+                yield Item(name, "requirement", "xfailed", "violated only in known patterns", entries)
+            elif not self.judged and self.result.stop not in ("skipped", "first-failure"):
+                yield Item(name, "requirement", "failed", f"No case was judged. {self._doubt()}".strip())
+            else:
+                yield Item(name, "requirement", "skipped" if self._doubt() else "passed", self._doubt())
+
+    def _doubt(self) -> str:
+        """Say why "no violation was seen" is not a pass, if it is not."""
+        result = self.result
+        if result.stop == "skipped":
+            return result.detail or "The test skipped itself."
+        if result.errors:
+            count = sum(finding.count for finding in result.errors)
+            return f"Undecided: {count} simulation{'s' * (count != 1)} erred; see the item with error= in its id."
+        if result.stop == "first-failure":
+            return "Undecided: the search stopped at its first failure."
+        return "" if result.stop in COMPLETE else "Undecided: the search did not finish."
+
+    def _problem_items(self) -> Iterator[Item]:
+        problems = list(self.problems)
+        if self.result.stop in ("rejections", "interrupted", "failed"):
+            problems.insert(0, ("search", self.result.detail))
+        for name, (_, message) in zip(numbered([f"error={kind}" for kind, _ in problems]), problems, strict=True):
+            yield Item(name, "problem", "failed", message)
+
+
+def numbered(names: Sequence[str]) -> Iterator[str]:
+    """Tell equal names apart: the second gets "-2"."""
+    seen: Counter[str] = Counter()
+    for name in names:
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name}-{seen[name]}"
+
+
+def _entry_item(entry: Entry) -> Item:
+    kind: Literal["pattern", "error"] = "error" if entry.status == "error" else "pattern"
+    if entry.status in FAILING:
+        return Item(entry.name, kind, "failed", entry.reason, (entry,))
+    reason = entry.reason if entry.status == "tolerated" else ": ".join(filter(None, ("known", entry.reason)))
+    return Item(entry.name, kind, "xfailed", reason, (entry,))
