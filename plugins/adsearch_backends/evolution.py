@@ -1,5 +1,6 @@
 """pymoo's genetic algorithms on the unit cube, through their ask and tell."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ class Evolution:
         if not self._asked:
             self._algorithm.ask()  # pymoo starts its run here; the random population that it offers is not needed.
             self._asked = True
-        with np.errstate(all="ignore"):  # Flat objectives make pymoo divide by zero, which it then handles.
+        # Flat objectives make pymoo divide by zero, which it handles. NSGA-III also turns all warnings off for good.
+        with np.errstate(all="ignore"), warnings.catch_warnings():
             self._algorithm.tell(infills=Population.new(X=points, F=objectives))
 
 

@@ -169,7 +169,7 @@ Range: TypeAlias = Real | Integer | Choice
 
 @dataclass(frozen=True, init=False)
 class PerChoice:
-    """A range that depends on an earlier `Choice`: `PerChoice("road", {"curved": Real(5, 20), "flat": Real(5, 35)})`."""
+    """A range that depends on an earlier `Choice`: `PerChoice("road", {"bend": Real(5, 20), "flat": Real(5, 35)})`."""
 
     on: str
     ranges: Mapping[Value, Range]

@@ -48,13 +48,14 @@ class Gate:
 def accept(
     before: Accepted, findings: Iterable[Finding], fixed: Collection[frozenset[str]], searched: bool
 ) -> Accepted:
-    """Reasons and limits are kept. A replay sees less than a search, so it never raises an accepted margin."""
+    """Reasons and limits are kept. Runs vary, so a margin is tightened only if a whole search shows it halved."""
     after = {names: known for names, known in before.items() if names not in fixed}
     for finding in findings:
         known = after.get(frozenset(finding.pattern), Known({}))
         margins = {name: _rounded_down(margin) for name, margin in finding.worst.items()}
-        if not searched:
-            margins = {name: min(margin, known.margins.get(name, margin)) for name, margin in margins.items()}
+        for name, accepted in known.margins.items():
+            if not (searched and margins[name] > accepted / 2):
+                margins[name] = min(margins[name], accepted)
         after[frozenset(finding.pattern)] = dataclasses.replace(known, margins=margins)
     return after
 
