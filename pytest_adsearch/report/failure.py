@@ -1,0 +1,87 @@
+"""The few lines that a failing item shows. The first also serves as pytest's one-line summary."""
+
+from collections.abc import Iterator, Sequence
+
+from pytest_adsearch.report import wording
+from pytest_adsearch.report.wording import Plain
+from pytest_adsearch.store.gate import FAILING
+
+_MOST_NOMINAL_VALUES = 20
+_MOST_ACTIONS = 10
+
+
+def failure_text(document: Plain, item: Plain) -> str:
+    findings = [document["findings"][place] for place in item["findings"]]
+    if not findings:
+        return wording.printable(item["reason"])
+    if item["kind"] == "requirement":
+        lines = _requirement_lines(document, item["name"], findings)
+    else:
+        lines = (_error_lines if item["kind"] == "error" else _pattern_lines)(document, findings[0])
+    return wording.printable("\n  ".join(lines))
+
+
+def worst_of(requirement: str, findings: Sequence[Plain]) -> Plain:
+    """Return the finding that violates a requirement most deeply, among those that fail the run if there are any."""
+    return min(findings, key=lambda finding: (finding["status"] not in FAILING, finding["worst"][requirement]))
+
+
+def _requirement_lines(document: Plain, name: str, findings: Sequence[Plain]) -> Iterator[str]:
+    requirement = next(each for each in document["requirements"] if each["name"] == name)
+    worst = worst_of(name, findings)
+    where = wording.counted(len(findings), "pattern")
+    if count := requirement["violations"]:
+        where = f"{count:,} of {wording.counted(document['simulations'], 'simulation')} and {where}"
+    yield f"{name} is violated in {where}; worst margin {wording.number(requirement['worst'])}"
+    yield f"requirement: {wording.one_line(requirement['text'], 200)}"
+    yield f"{'shrunk case' if worst['original'] else 'case'} of {worst['name']}: {wording.verdict(worst, name)}"
+    yield from _doubts(worst)
+    yield from _case_lines(document, worst)
+
+
+def _pattern_lines(document: Plain, finding: Plain) -> Iterator[str]:
+    names = finding["violated"]
+    only_new = " by the new system only" * document["compares"]
+    yield f"{', '.join(names)} violated{only_new} ({finding['status']}), {wording.frequency(document, finding)}"
+    for name in names:
+        worst, shown = (wording.number(margins[name]) for margins in (finding["worst"], finding["margins"]))
+        deeper = f" (worst seen {worst})" if worst != shown and not document["compares"] else ""
+        yield f"{name:<{max(map(len, names))}}  {wording.verdict(finding, name)}{deeper}"
+    yield from _doubts(finding)
+    yield from _case_lines(document, finding)
+
+
+def _error_lines(document: Plain, finding: Plain) -> Iterator[str]:
+    error = finding["error"]
+    first, *rest = error["message"].splitlines() or [""]
+    yield ": ".join(filter(None, (error["kind"], first)))
+    yield from rest
+    yield f"no verdict {wording.frequency(document, finding)}"
+    yield from (line.removeprefix("  ") for line in error["traceback"].splitlines())
+    yield from _case_lines(document, finding)
+
+
+def _doubts(finding: Plain) -> Iterator[str]:
+    if finding["reason"]:
+        yield f"{finding['status']}: {wording.one_line(finding['reason'])}"
+    if not finding["repeatable"]:
+        yield wording.repeatability(finding)
+
+
+def _case_lines(document: Plain, finding: Plain) -> Iterator[str]:
+    differing, values = {each["name"] for each in finding["differs"]}, finding["values"]
+    nominal = [
+        f"{name} {wording.amount(values[name], unit)}"
+        for name, unit in document["units"].items()
+        if name not in differing
+    ]
+    if differing:
+        yield f"differs from nominal in: {wording.differences(finding)}"
+    if nominal:
+        label = "nominal" if differing or finding["timeline"] else "the nominal case"
+        yield f"{label}: {wording.listed(nominal, _MOST_NOMINAL_VALUES)}"
+    actions = wording.timeline(finding)
+    yield from actions[:_MOST_ACTIONS]
+    if len(actions) > _MOST_ACTIONS:
+        yield f"and {wording.counted(len(actions) - _MOST_ACTIONS, 'more action')}, listed in the case's file"
+    yield f"replay: {finding['replay']}" if finding["replay"] else f"not stored; its seed is {finding['seed']}"

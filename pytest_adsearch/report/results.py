@@ -1,0 +1,54 @@
+"""The JSON report, for other programs."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from pytest_adsearch.analysis.crosstable import CrossTable
+from pytest_adsearch.errors import InputError, nearest
+from pytest_adsearch.report import wording
+from pytest_adsearch.report.wording import Plain
+
+FORMAT = 1
+_INTERNAL = ("format", "findings", "tally", "cloud", "items")
+_STATUSES = ("new", "worse", "known", "tolerated", "fixed", "error")
+
+
+def results(documents: Sequence[Plain]) -> dict[str, Any]:
+    counts = wording.totals(documents)
+    return {
+        "format": FORMAT,
+        "outcome": wording.outcome(documents),
+        "totals": {key: counts[key] for key in (*_STATUSES, "simulations")},
+        "searches": [_search(document) for document in documents],
+    }
+
+
+def cross_table(document: Plain, first: str, second: str) -> CrossTable:
+    names = [requirement["name"] for requirement in document["requirements"]]
+    for name in (first, second):
+        if name not in names:
+            raise InputError(f"{document['test']} has no requirement {name!r}. {nearest(name, names)}")
+    counts = [0, 0, 0, 0]
+    for pattern, count in document["tally"]:
+        counts[(first in pattern) + 2 * (second in pattern)] += count
+    return CrossTable(first, second, *counts)
+
+
+def without_trace(finding: Plain) -> dict[str, Any]:
+    return {key: value for key, value in finding.items() if key != "recording"}
+
+
+def _search(document: Plain) -> dict[str, Any]:
+    findings = list(map(without_trace, document["findings"]))
+    violated = [requirement["name"] for requirement in document["requirements"] if requirement["violations"]]
+    pairs = itertools.combinations(violated, 2)
+    return {
+        **{key: value for key, value in document.items() if key not in _INTERNAL},
+        "outcome": wording.outcome([document]),
+        "patterns": [finding for finding in findings if not finding["error"]],
+        "errors": [finding for finding in findings if finding["error"]],
+        "cross_tables": [dataclasses.asdict(cross_table(document, *pair)) for pair in pairs],
+        "items": [{key: item[key] for key in ("name", "kind", "outcome", "reason")} for item in document["items"]],
+    }

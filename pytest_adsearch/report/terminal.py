@@ -1,0 +1,105 @@
+"""The tables that end a run."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from pytest_adsearch.report import wording
+from pytest_adsearch.report.wording import Plain
+
+_COLOURS = {"new": "red", "worse": "red", "error": "red", "known": "yellow", "tolerated": "yellow", "fixed": "green"}
+_OUTCOME_COLOURS = {"failed": "red", "undecided": "yellow", "passed": "green"}
+_MOST_REGIONS = 3
+_LEAST_ROOM = 40
+
+
+class Line(NamedTuple):
+    text: str
+    style: str | None = None
+
+
+class Reporter(Protocol):
+    """The part of pytest's terminal reporter that is used."""
+
+    @property
+    def verbosity(self) -> int: ...
+
+    def write_sep(self, sep: str, title: str) -> None: ...
+
+    def write_line(self, line: str, **markup: Any) -> None: ...
+
+
+def write_summary(reporter: Reporter, documents: Sequence[Plain]) -> None:
+    """Replays with nothing to tell are left out, unless the run is verbose."""
+    verbose = reporter.verbosity > 0
+    if any(verbose or _has_news(document) for document in documents):
+        reporter.write_sep("=", "adsearch")
+        for text, style in summary(documents, verbose):
+            reporter.write_line(text, **({style: True} if style else {}))
+
+
+def summary(documents: Sequence[Plain], verbose: bool = False) -> Iterator[Line]:
+    """Unless `verbose`, long lists are cut short."""
+    width = 100_000 if verbose else shutil.get_terminal_size((120, 24)).columns
+    for document in documents:
+        if verbose or _has_news(document):
+            yield Line(wording.one_line(document["test"]), "bold")
+            for text, style in _test_lines(document, width, verbose):
+                yield Line(f"  {wording.printable(text)}".rstrip(), style)
+            yield Line("")
+    counts = wording.totals(documents)
+    spent = wording.counted(counts["simulations"], "simulation")
+    spent = f"{spent}, plus {counts['extra']:,} to shrink and replay" if counts["simulations"] else "no search"
+    text = f"adsearch: {wording.headline(documents)} in {wording.counted(len(documents), 'test')} ({spent})"
+    yield Line(text, _OUTCOME_COLOURS[wording.outcome(documents)])
+
+
+def _has_news(document: Plain) -> bool:
+    return any(document[key] for key in ("backend", "findings", "fixed", "problems", "warnings"))
+
+
+def _test_lines(document: Plain, width: int, verbose: bool) -> Iterator[Line]:
+    yield Line(wording.effort(document))
+    if document["stop"] == "skipped":
+        yield Line(wording.one_line(document["detail"]), "yellow")
+    yield from _table(document, width)
+    for requirement in document["requirements"]:
+        name, decided = requirement["name"], requirement["by_predicate"]
+        if closest := requirement["closest"]:
+            held = "held vacuously" if requirement["vacuous"] else "held"
+            held = "no regression" if document["compares"] else held
+            yield Line(f"{held}: {name}, closest {wording.verdict(closest, name)}")
+        elif len(decided) > 1:
+            counts = (f"{count:,} by {wording.one_line(text)}" for text, count in decided.items())
+            yield Line(f"violations of {name}: {wording.listed(counts, 1000 if verbose else 3, '; ')}")
+    regions = document["regions"]
+    for region in regions if verbose else regions[:_MOST_REGIONS]:
+        yield Line(f"critical region: {wording.region(region)}")
+    if not verbose and len(regions) > _MOST_REGIONS:
+        yield Line(f"and {wording.counted(len(regions) - _MOST_REGIONS, 'more region')}, shown with -v")
+    if notes := [f"{name}: {wording.note(value)}" for name, value in document["notes"].items()]:
+        yield Line("; ".join(wording.one_line(note, max(width, 160)) for note in notes))
+    for problem in document["problems"]:
+        yield Line(f"error: {wording.one_line(problem, 300)}", "red")
+    for warning in document["warnings"]:
+        yield Line(f"warning: {wording.one_line(warning)}", "yellow")
+
+
+def _table(document: Plain, width: int) -> Iterator[Line]:
+    rows = [_row(finding) for finding in document["findings"]]
+    rows += [("fixed", "", "", "+".join(pattern), "no longer occurs") for pattern in document["fixed"]]
+    if not rows:
+        return
+    rows.insert(0, ("status", "cases", "first", "pattern", "differs from nominal in"))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for status, cases, first, pattern, rest in rows:
+        counts = f"{cases:>{widths[1]}}  {first:>{widths[2]}}  " if document["backend"] else ""
+        start = f"{status:<{widths[0]}}  {counts}{pattern:<{widths[3]}}  "
+        yield Line(start + wording.one_line(rest, max(width - len(start) - 3, _LEAST_ROOM)), _COLOURS.get(status))
+
+
+def _row(finding: Plain) -> tuple[str, str, str, str, str]:
+    rest = "(not repeatable) " * (not finding["repeatable"]) + wording.conditions(finding)
+    cases = f"{finding['count']:,}" if finding["searched"] else "-"
+    first = "stored" if not finding["first_at"] else f"{finding['first_at']:,}" if finding["searched"] else "shrink"
+    return finding["status"], cases, first, wording.title(finding), rest

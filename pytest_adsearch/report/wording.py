@@ -1,0 +1,192 @@
+"""The numbers and phrases that every form of the report shares."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+Plain: TypeAlias = Mapping[str, Any]
+
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_ENDINGS = {
+    "exhausted": "every case has run",
+    "finished": "the backend's own rule ended it",
+    "first-failure": "stopped at the first failure",
+    "skipped": "skipped",
+    "errors": "stopped because every case erred",
+    "rejections": "stopped because nearly every case was rejected",
+    "interrupted": "interrupted",
+    "failed": "the search broke off",
+}
+
+
+def printable(text: object) -> str:
+    """Spell out the characters that would steer a terminal or break XML."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def one_line(text: object, most: int = 10_000) -> str:
+    line = " ".join(printable(text).split())
+    return line if len(line) <= most else line[: most - 3].rstrip() + "..."
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Round a float, with no exponent in the everyday range. Other values are shown as they are."""
+    if not isinstance(value, float):
+        return one_line(value) or repr(value)
+    if 1000 <= abs(value) < 1e9:
+        digits = max(digits, len(str(round(abs(value)))))
+    return f"{value + 0.0:.{digits}g}"
+
+
+def amount(value: Any, unit: str = "", digits: int = 4) -> str:
+    return one_line(f"{number(value, digits)} {unit}")
+
+
+def apart(value: Any, other: Any, unit: str = "") -> str:
+    """Show a value with enough digits to tell it from another."""
+    digits = next((digits for digits in range(4, 17) if number(value, digits) != number(other, digits)), 4)
+    return amount(value, unit, digits)
+
+
+def moment(seconds: float) -> str:
+    text = f"{seconds:.3f}".rstrip("0")
+    return text + "0" * text.endswith(".")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.1f} s" if seconds < 9.95 else f"{seconds:.0f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def share(fraction: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    percent = 100 * fraction
+    if 0 < percent < 0.01:
+        return "<0.01%"
+    return ">99%" if 99.5 <= percent < 100 else f"{percent:.2g}%" if percent < 10 else f"{percent:.0f}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(parts: Iterable[str], most: int = 1000, separator: str = ", ") -> str:
+    parts = list(parts)
+    return separator.join(parts[:most]) + (f" and {len(parts) - most} more" if len(parts) > most else "")
+
+
+def title(finding: Plain) -> str:
+    return one_line(f"error: {finding['error']['kind']}" if finding["error"] else "+".join(finding["violated"]))
+
+
+def differences(case: Plain, most: int = 1000) -> str:
+    """Return, for example, "lead_speed 6 m/s, red 3.5 s"."""
+    parts = (f"{each['name']} {apart(each['value'], each['nominal'], each['unit'])}" for each in case["differs"])
+    return listed(parts, most)
+
+
+def span(step: Plain) -> str:
+    if step["start"] is not None:
+        return f"{moment(step['start'])} to {moment(step['end'])} s"
+    first, last = step["first_step"], step["first_step"] + step["steps"] - 1
+    return f"step {first}" if first == last else f"steps {first} to {last}"
+
+
+def timeline(case: Plain) -> list[str]:
+    return [f"{span(step)}: {one_line(step['action'])}" for step in case["timeline"]]
+
+
+def conditions(case: Plain) -> str:
+    """Say in one line what sets a case apart from the nominal one."""
+    return "; ".join(filter(None, [differences(case), *timeline(case)])) or "the nominal case"
+
+
+def verdict(case: Plain, requirement: str) -> str:
+    """Return, for example, "margin -1.2 at 3.4 s: gap > 0"."""
+    text = f"margin {number(case['margins'][requirement])}"
+    if systems := case["systems"]:
+        text = f"old margin {number(systems['old'][requirement])}, new margin {number(systems['new'][requirement])}"
+    if cause := case["causes"].get(requirement):
+        text += f" at {moment(cause['time'])} s" * math.isfinite(cause["time"])
+        text += f": {one_line(cause['predicate'])}" * bool(cause["predicate"])
+    return text
+
+
+def frequency(document: Plain, finding: Plain) -> str:
+    if not document["backend"]:
+        return "in a replay"
+    if not finding["searched"]:
+        return "met while shrinking or replaying" if finding["first_at"] else "in a stored case"
+    first = f"first at {finding['first_at']:,}" if finding["first_at"] else "and in a stored case"
+    return f"in {finding['count']:,} of {counted(document['simulations'], 'simulation')}, {first}"
+
+
+def repeatability(finding: Plain) -> str:
+    if finding["repeatable"]:
+        return ""
+    return f"not repeatable: it recurred in {finding['recurred']} of {counted(finding['replays'], 'replay')}"
+
+
+def method(backend: str, requested: str | None, seed: int) -> str:
+    return f"{backend}{f' (chosen by {requested})' if requested not in (None, backend) else ''}, seed {seed}"
+
+
+def effort(document: Plain) -> str:
+    """Say what ran, counting every simulation."""
+    ending = _ENDINGS.get(document["stop"])
+    if not document["backend"]:
+        return "; ".join(filter(None, [f"{counted(document['replays'], 'case')} replayed, no search", ending]))
+    search = f"{counted(document['simulations'], 'simulation')} in {duration(document['seconds'])}"
+    beside = {"shrinks": "to shrink", "replays": "to replay", "rejected": "rejected"}
+    extras = [f"{document[key]:,} {words}" for key, words in beside.items() if document[key]]
+    parts = [
+        f"{method(document['backend'], document['requested'], document['seed'])}, {search}",
+        f", plus {', '.join(extras)}" if extras else "",
+        f"; {document['resumed']:,} taken from the interrupted run" if document["resumed"] else "",
+        f"; {ending} (budget: {document['budget']})" if ending else "",
+    ]
+    return "".join(parts)
+
+
+def region(plain: Plain) -> str:
+    critical = f"{share(plain['critical_share'])} of {counted(plain['cases'], 'case')} critical"
+    return f"{one_line(plain['text'])} ({share(plain['size'])} of the space, {critical})"
+
+
+def note(value: Any) -> str:
+    """Show one of a backend's notes, whatever its shape."""
+    if isinstance(value, Mapping):
+        return "(" + ", ".join(f"{one_line(key)} {note(each)}" for key, each in value.items()) + ")"
+    return "[" + ", ".join(map(note, value)) + "]" if isinstance(value, list | tuple) else number(value, 3)
+
+
+def totals(documents: Sequence[Plain]) -> Counter[str]:
+    """Count patterns by status, and everything that kept a test from a verdict as "error"."""
+    counts = Counter(finding["status"] for document in documents for finding in document["findings"])
+    for document in documents:
+        counts["fixed"] += len(document["fixed"])
+        counts["error"] += len(document["problems"])
+        counts["simulations"] += document["simulations"]
+        counts["extra"] += document["replays"] + document["shrinks"]
+    return counts
+
+
+def outcome(documents: Sequence[Plain]) -> str:
+    """Return "failed", "passed", or "undecided" where nothing failed but a requirement has no verdict."""
+    outcomes = {item["outcome"] for document in documents for item in document["items"]}
+    return "failed" if "failed" in outcomes else "undecided" if "skipped" in outcomes or not outcomes else "passed"
+
+
+def headline(documents: Sequence[Plain]) -> str:
+    """Return, for example, "3 new patterns, 2 known, 1 error"."""
+    counts = totals(documents)
+    present = [status for status in ("new", "worse", "known", "tolerated", "fixed") if counts[status]]
+    parts = [f"{counts[status]:,} {status}" for status in present]
+    parts[:1] = [counted(counts[status], f"{status} pattern") for status in present[:1]]
+    if counts["error"]:
+        parts.append(counted(counts["error"], "error"))
+    return ", ".join(parts) or ("no violation found" if outcome(documents) == "passed" else "no verdict")
