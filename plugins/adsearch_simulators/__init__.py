@@ -7,4 +7,6 @@ from pytest_adsearch import hookimpl
 def pytest_adsearch_simulators() -> dict[str, str]:
     return {
         "builtin": "adsearch_simulators.builtin:Builtin",
+        "highway-env": "adsearch_simulators.highway_env:HighwayEnv",
+        "sumo": "adsearch_simulators.sumo:Sumo",
     }
