@@ -10,7 +10,7 @@ from adsearch_controllers.planner import Weights, planner
 from adsearch_scenarios.overtake import REQUIREMENTS, SCENARIO, world
 
 OLD = planner()
-NEW = planner(Weights(speeding=10_000))
+NEW = planner(Weights(speeding=1000))
 
 
 @pytest.mark.adsearch(SCENARIO, REQUIREMENTS, compare={"old": OLD, "new": NEW})

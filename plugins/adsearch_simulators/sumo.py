@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from adsearch_simulators.outside import require, vehicles_of
-from pytest_adsearch.driving import CompiledController, Controller, World
+from pytest_adsearch.driving import CompiledController, Controller, Vehicle, World
 from pytest_adsearch.driving.intent import accelerated, bicycle_step
 from pytest_adsearch.driving.stepping import SteppedDrive
 from pytest_adsearch.errors import InputError, Unsupported
@@ -29,6 +29,7 @@ _NETWORK = f"""<net version="1.20">
   <junction id="west" type="dead_end" x="-{_REACH}" y="0" incLanes="against_0" intLanes=""/>
   <junction id="east" type="dead_end" x="{_REACH}" y="0" incLanes="with_0" intLanes=""/>
 </net>"""
+_NETWORK_EDGES = {"with", "against"}
 _ROUTES = f"""<additional>
   <vType id="puppet" accel="{_UNLIMITED}" decel="{_UNLIMITED}" emergencyDecel="{_UNLIMITED}" maxSpeed="{_UNLIMITED}"
          maxSpeedLat="{_UNLIMITED}" lcAccelLat="{_UNLIMITED}" lcMaxSpeedLatStanding="{_UNLIMITED}"
@@ -76,7 +77,7 @@ class SumoDrive(SteppedDrive):
         self._speed = world.ego.speed
         self._poses = self.stage.bodies.view("f8").reshape(len(self._cars), -1)[:, :5]
         Sumo.current = None
-        _load(library, world.dt)
+        _clear(library, world.dt)
         speeds = [world.ego.speed * math.cos(world.ego.heading), *(car.speed for car in scripted)]
         for (name, direction), car, speed in zip(self._cars, (world.ego, *scripted), speeds, strict=True):
             # The point that SUMO calls the front bumper stands for the centre: sizes play no part in its motion here.
@@ -115,8 +116,7 @@ class SumoDrive(SteppedDrive):
         for number, ((name, direction), drift) in enumerate(zip(self._cars, drifts, strict=True)):
             s = world.ego.s + direction * (vehicle.getLanePosition(name) - _REACH)
             offset = self._offsets[number] = direction * vehicle.getLateralLanePosition(name)
-            if abs(offset) > _WIDTH / 2 - 10 or abs(s - world.ego.s) > _REACH - 1000:
-                raise Unsupported(f"A car left SUMO's network, at s = {s:.0f} m and offset = {offset:.0f} m.")
+            _check_place(s - world.ego.s, offset)
             along = direction * vehicle.getSpeed(name)
             yaw = (
                 direction * math.atan(drift / max(abs(along), 2.0)) + math.pi * (direction < 0)
@@ -137,12 +137,30 @@ def _check(world: World) -> None:
     if not math.isclose(world.dt * 1000, round(world.dt * 1000)):
         raise Unsupported(f"SUMO steps in whole milliseconds, and World.dt is {world.dt:g} s.")
     for actor in world.actors:
+        if isinstance(actor, Vehicle):
+            _check_place(actor.s - world.ego.s, actor.offset)
         if getattr(actor, "road", None) not in (None, world.road):
             raise Unsupported(f"The SUMO adapter has one road only, and {actor.name!r} drives on another.")
 
 
-def _load(library: Any, dt: float) -> None:
-    """Start from nothing, so that no case depends on the one before."""
+def _check_place(ahead: float, offset: float) -> None:
+    if abs(ahead) > 0.9 * _REACH or abs(offset) > 0.45 * _WIDTH:
+        raise Unsupported(
+            f"A car is outside SUMO's network, {ahead:.0f} m along the road and {offset:.0f} m beside it."
+        )
+
+
+def _clear(library: Any, dt: float) -> None:
+    """Leave an empty road. Loading it for every case would be slow, and libsumo keeps a kilobyte each time."""
+    if (
+        library.isLoaded()
+        and math.isclose(library.simulation.getDeltaT(), dt)
+        and set(library.edge.getIDList()) >= _NETWORK_EDGES
+    ):
+        for name in library.vehicle.getLoadedIDList():
+            library.vehicle.remove(name)
+        library.simulationStep()
+        return
     with tempfile.TemporaryDirectory(prefix="adsearch-sumo-") as folder:
         network, routes = Path(folder, "road.net.xml"), Path(folder, "cars.add.xml")
         network.write_text(_NETWORK)

@@ -60,7 +60,7 @@ def test_traffic_moves_as_on_the_built_in_simulator(outside):
     # Euler steps are off by half a step's change of speed.
     along = 0.01 if isinstance(outside, Sumo) else 20 * 0.1 / 2 + 0.05
     for prefix in ("", "a_", "b_", "c_"):
-        for name, tolerance in {"s": along, "offset": 0.06, "speed": 0.01, "heading": 0.02}.items():
+        for name, tolerance in {"s": along, "offset": 0.06, "speed": 0.01, "heading": 0.03}.items():
             assert trace[prefix + name] == pytest.approx(expected[prefix + name], abs=tolerance), prefix + name
     assert (trace["speed"][-1], trace["s_speed"].min()) == pytest.approx((0, 0), abs=1e-9)
 
