@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from adsearch_simulators.outside import require, vehicles_of
-from pytest_adsearch.driving import CompiledController, Controller, Vehicle, World
+from pytest_adsearch.driving import CompiledController, Controller, Ego, Vehicle, World
 from pytest_adsearch.driving.intent import accelerated, bicycle_step
 from pytest_adsearch.driving.stepping import SteppedDrive
 from pytest_adsearch.errors import InputError, Unsupported
@@ -73,13 +73,14 @@ class SumoDrive(SteppedDrive):
         self._library, self._heading = library, world.ego.heading
         self._cars = [(str(number), -1 if car.oncoming else 1) for number, car in enumerate(scripted, 1)]
         self._cars.insert(0, ("ego", 1))
-        self._offsets = [car.offset for car in (world.ego, *scripted)]
+        cars: list[Ego | Vehicle] = [world.ego, *scripted]
+        self._offsets = [car.offset for car in cars]
         self._speed = world.ego.speed
         self._poses = self.stage.bodies.view("f8").reshape(len(self._cars), -1)[:, :5]
         Sumo.current = None
         _clear(library, world.dt)
         speeds = [world.ego.speed * math.cos(world.ego.heading), *(car.speed for car in scripted)]
-        for (name, direction), car, speed in zip(self._cars, (world.ego, *scripted), speeds, strict=True):
+        for (name, direction), car, speed in zip(self._cars, cars, speeds, strict=True):
             # The point that SUMO calls the front bumper stands for the centre: sizes play no part in its motion here.
             start = _REACH + direction * (car.s - world.ego.s)
             route = "with" if direction > 0 else "against"

@@ -3,6 +3,7 @@
 from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, Sensor, SpeedChange, Vehicle
 from pytest_adsearch.driving.controller import Command, CompiledController, Controller
 from pytest_adsearch.driving.observation import FAR, GREEN, NEVER, RED, YELLOW, Detection, EgoState
+from pytest_adsearch.driving.poses import trace_from_poses
 from pytest_adsearch.driving.road import Bend, Road, Straight
 from pytest_adsearch.driving.rss_distances import RssParameters
 from pytest_adsearch.driving.rss_rules import collision_avoidance, rss
@@ -35,6 +36,7 @@ __all__ = [
     "Vehicle",
     "Weather",
     "World",
+    "trace_from_poses",
     "collision_avoidance",
     "rss",
 ]

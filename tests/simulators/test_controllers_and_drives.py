@@ -18,6 +18,7 @@ from pytest_adsearch.driving import (
     Vehicle,
     Weather,
     World,
+    trace_from_poses,
 )
 
 WORLD = World(
@@ -133,3 +134,17 @@ def test_units_and_scene():
     ]
     assert scene["lights"] == [{"line": [[200, -1.75], [200, 1.75]], "state": "light"}]
     assert scene["lanes"][1] == {"centre": [[-30, 3.5], [140, 3.5]], "width": 3.5, "oncoming": True}
+
+
+def test_poses_alone_give_the_same_signals():
+    poses = [[(15 * t, 0, 0, 15, 0), (60 + 5 * t, 0, 0, 5, 0), (30, 9, 0, 0, 0)] for t in np.arange(0, 20, 0.1)]
+    trace, expected = trace_from_poses(WORLD, poses), Builtin().run(WORLD, lambda ego, others: 0)
+    assert (list(trace), trace["collision"][-1]) == (list(expected), 1)
+    for name in expected:
+        assert trace[name] == pytest.approx(expected[name]), name
+
+
+@pytest.mark.parametrize("poses", [[], np.zeros((4, 2, 5)), np.full((4, 3, 5), np.nan), [[1], [2, 3]]])
+def test_bad_poses(poses):
+    with pytest.raises(InputError, match="The pose"):
+        trace_from_poses(WORLD, poses)

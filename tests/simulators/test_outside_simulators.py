@@ -13,7 +13,7 @@ from adsearch_scenarios import overtake, turn_right
 from adsearch_simulators.builtin import Builtin
 from adsearch_simulators.highway_env import HighwayEnv
 from adsearch_simulators.sumo import Sumo
-from pytest_adsearch import InputError, Unsupported
+from pytest_adsearch import InputError, Unsupported, search
 from pytest_adsearch.driving import Bend, Ego, LaneChange, Pedestrian, Road, SpeedChange, Vehicle, World
 
 TRAFFIC = World(
@@ -74,6 +74,19 @@ def test_the_planner_overtakes(outside):
     trace = outside.run(nominal(overtake), planner())
     assert all(requirement.evaluate(trace).holds for requirement in overtake.REQUIREMENTS)
     assert trace["s"][-1] > trace["a_s"][-1] + 20
+
+
+def test_a_search_finds_violations_that_hold_on_the_built_in_simulator(outside):
+    def simulate(case):
+        return outside.run(overtake.world(case), planner())
+
+    result = search(simulate, overtake.SCENARIO, overtake.REQUIREMENTS, backend="random", budget=50)
+    agreeing = 0
+    for evaluation in result.evaluations:
+        trace = Builtin().run(overtake.world(SimpleNamespace(**evaluation.values)), planner())
+        agreeing += evaluation.pattern == tuple(r.name for r in overtake.REQUIREMENTS if not r.evaluate(trace).holds)
+    assert len(result.patterns) >= 2
+    assert agreeing >= 45
 
 
 def test_highway_env_takes_bends_and_cross_streets(highway_env):

@@ -7,7 +7,7 @@ import pytest
 from adsearch_controllers.planner import Weights, planner
 from adsearch_scenarios import overtake, turn_right
 from adsearch_simulators.builtin import Builtin
-from pytest_adsearch import InputError
+from pytest_adsearch import InputError, search
 from pytest_adsearch.driving import Ego, Pedestrian, Road, Sensor, TrafficLight, Vehicle, Weather, World
 
 
@@ -65,3 +65,18 @@ def test_a_weight_decides_whether_it_stops_at_red():
     assert Builtin().run(world, planner(Weights(red_light=0)))["red_light_margin"].min() < 0
     with pytest.raises(InputError, match=r"Weights\.safety is -1"):
         Weights(safety=-1)
+
+
+def test_a_heavier_weight_mends_speeding_at_a_cost_elsewhere():
+    def worse(old, new):
+        def simulate(case):
+            return Builtin().run(overtake.world(case), case.system)
+
+        versions = {"old": old, "new": new}
+        result = search(simulate, overtake.SCENARIO, overtake.REQUIREMENTS, "random", 500, compare=versions)
+        return set().union(*result.patterns)
+
+    lenient, strict = planner(), planner(Weights(speeding=1000))
+    cost = worse(lenient, strict)
+    assert "speed_limit" in worse(strict, lenient) - cost
+    assert {"safe_distance", "in_lane"} <= cost
