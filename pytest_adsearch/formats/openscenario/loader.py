@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pytest_adsearch.errors import InputError
+from pytest_adsearch.errors import AdsearchWarning, InputError
 from pytest_adsearch.formats.openscenario.deterministic import Spread, read_deterministic
 from pytest_adsearch.formats.openscenario.document import LocatedError, Node
 from pytest_adsearch.formats.openscenario.parameters import Source
@@ -112,7 +112,7 @@ def _has_valid_probe(source: Source, scenario: Scenario) -> bool:
     if fault and not valid:
         raise LocatedError(f"{fault} Correct the expression.")
     if fault:
-        warnings.warn(f"{fault} Such cases are left out; a <ConstraintGroup> would say so.", stacklevel=3)
+        warnings.warn(f"{fault} Such cases are left out; a <ConstraintGroup> would say so.", AdsearchWarning, 3)
     if not valid and not scenario.variables:
         broken = next(rule.text for rule in rules if not rule.holds(values))
         parameter = next(each for each in source.parameters.values() if source.constraint(each) == broken)
