@@ -27,7 +27,8 @@ class Visited:
     def unvisited(self) -> Points | None:
         """Return a valid point whose case has not run, or None if the space is used up."""
         for _ in range(20 if self._listed else 2000):
-            if self._is_new(point := self._space.sample(1, self._rng)[0]):
+            point: Points = self._space.sample(1, self._rng)[0]
+            if self._is_new(point):
                 return point
         return next(filter(self._is_new, self._listed or ()), None)
 

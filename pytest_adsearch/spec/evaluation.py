@@ -151,4 +151,6 @@ def objective_matrix(evaluations: Sequence[Evaluation]) -> NDArray[np.float64]:
         return margin_matrix(evaluations)
     signs = np.array([-1.0 if objective.maximize else 1.0 for objective in evaluations[0].problem.objectives])
     blank = (np.nan,) * len(signs)
-    return np.array([each.outcome.objectives or blank for each in evaluations], dtype=float) * signs
+    rows = np.array([each.outcome.objectives or blank for each in evaluations], dtype=float)
+    rows *= signs
+    return rows

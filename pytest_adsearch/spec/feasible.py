@@ -53,7 +53,8 @@ class FeasibleSet:
     def nearby(self, point: "Points", rng: np.random.Generator) -> "Points":
         """Move from one of the nearest anchors toward an invalid point, as far as stays valid."""
         nearest = np.argsort(((self._anchors - point) ** 2).sum(axis=1))[:4]
-        inside, outside = self._anchors[rng.choice(nearest)], point
+        inside: Points = self._anchors[rng.choice(nearest)]
+        outside = point
         for _ in range(_BISECTIONS):
             middle = inside + rng.uniform(0.4, 0.6) * (outside - inside)
             inside, outside = (middle, outside) if self._space.is_valid(middle) else (inside, middle)

@@ -233,7 +233,7 @@ def _odds(weights: Sequence[float] | None) -> tuple[float, ...] | None:
 
 
 def _plain_choice(choice: Any) -> Value:
-    plain = choice.item() if hasattr(choice, "dtype") and getattr(choice, "ndim", 1) == 0 else choice
+    plain: Value = choice.item() if hasattr(choice, "dtype") and getattr(choice, "ndim", 1) == 0 else choice
     if plain is None or type(plain) in (str, int, bool) or (type(plain) is float and math.isfinite(plain)):
         return plain
     raise InputError(
