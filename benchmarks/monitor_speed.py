@@ -22,12 +22,12 @@ from pytest_adsearch import Formula, Trace
 from pytest_adsearch.formats.csv_trace import read_trace
 
 SIZES = (1_000, 10_000, 100_000, 1_000_000)
-# Each formula, and the longest trace that rtamt is given by default.
+# Each formula, and the longest traces that sentil and rtamt get: longer ones take them minutes.
 FORMULAS = {
-    "invariant": ("always(a > -2)", 1_000_000),
-    "response": ("always((a > 1) implies (eventually[0,50](b > 1)))", 100_000),
-    "bounded until": ("always((a > -2) until[5,50] (b > 1))", 10_000),
-    "past": ("always((once[0,20](a > 1)) or ((a > -2) since (b > 1)))", 100_000),
+    "invariant": ("always(a > -2)", 1_000_000, 1_000_000),
+    "response": ("always((a > 1) implies (eventually[0,50](b > 1)))", 1_000_000, 1_000_000),
+    "bounded until": ("always((a > -2) until[5,50] (b > 1))", 1_000_000, 10_000),
+    "past": ("always((once[0,20](a > 1)) or ((a > -2) since (b > 1)))", 10_000, 100_000),
 }
 RTAMT = """
 import json, sys, time, rtamt
@@ -60,15 +60,16 @@ def random_signals(size: int) -> dict[str, np.ndarray]:
     return {"time": np.arange(float(size)), "a": rng.normal(size=size), "b": rng.normal(size=size)}
 
 
-def time_sentil(text: str, signals: dict[str, np.ndarray], expected: np.ndarray) -> float | None:
+def time_sentil(text: str, signals: dict[str, np.ndarray], expected: np.ndarray) -> list[float]:
+    """Time the margins at all samples, and the margin at the first alone."""
     try:
         import sentil
     except ImportError:
-        return None
+        return [0.0, 0.0]
     trace = sentil.Trace(signals["time"], {name: signals[name] for name in "ab"})
-    run = partial(sentil.Formula.parse(text).robustness_signal, trace)
-    np.testing.assert_allclose(run(), expected)
-    return best_time(run)
+    formula = sentil.Formula.parse(text)
+    np.testing.assert_allclose(formula.robustness_signal(trace), expected)
+    return [best_time(partial(method, trace)) for method in (formula.robustness_signal, formula.robustness)]
 
 
 def time_rtamt(python: str, text: str, signals: dict[str, np.ndarray], expected: np.ndarray) -> float:
@@ -80,10 +81,9 @@ def time_rtamt(python: str, text: str, signals: dict[str, np.ndarray], expected:
 
 
 def compare(rtamt_python: str | None) -> None:
-    print(
-        "| formula | samples | `signal`, ms | `evaluate`, ms | sentil / `signal` | rtamt / `signal` |\n|---|--:|--:|--:|--:|--:|"
-    )
-    for name, (text, rtamt_limit) in FORMULAS.items():
+    print("| formula | samples | `signal`, ms | `evaluate`, ms | sentil, all | sentil, first | rtamt |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for name, (text, sentil_limit, rtamt_limit) in FORMULAS.items():
         formula = Formula(text)
         formula.signal(random_signals(100_000))  # Loads the compiled kernels.
         for size in SIZES:
@@ -91,10 +91,9 @@ def compare(rtamt_python: str | None) -> None:
             trace = Trace(signals)
             margins = formula.signal(trace)
             ours, verdict = (best_time(partial(method, trace)) for method in (formula.signal, formula.evaluate))
-            peers = [time_sentil(text, signals, margins), None]
-            if rtamt_python and size <= rtamt_limit:
-                peers[1] = time_rtamt(rtamt_python, text, signals, margins)
-            ratios = " | ".join(f"{peer / ours:,.1f}" if peer else "–" for peer in peers)
+            every, first = time_sentil(text, signals, margins) if size <= sentil_limit else (0.0, 0.0)
+            rtamt = time_rtamt(rtamt_python, text, signals, margins) if rtamt_python and size <= rtamt_limit else 0.0
+            ratios = " | ".join(f"{r:,.1f}×" if r else "–" for r in (every / ours, first / verdict, rtamt / ours))
             print(f"| {name} | {size:,} | {ours * 1e3:.3g} | {verdict * 1e3:.3g} | {ratios} |", flush=True)
 
 

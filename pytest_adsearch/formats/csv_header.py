@@ -1,6 +1,7 @@
 """Find the separator, the header and the units in the first lines of a CSV file."""
 
 import csv
+import itertools
 import re
 import statistics
 import unicodedata
@@ -116,6 +117,9 @@ def _header(rows: list[tuple[int, list[str]]], separator: str, needs_time: bool,
             headings = [Heading(h.written, h.name, h.unit or unit) for h, unit in zip(headings, units, strict=False)]
         if not any(_has_value(cells) for _, cells in below[: 3 if names_time else 1]):
             continue
+        labelled = itertools.takewhile(lambda row: not _has_value(row[1]), below)
+        if any(time_name(_heading(cell))[0] in TIME_NAMES for _, lower in labelled for cell in lower):
+            continue  # A title, or a row of group names, above the true header.
         marks = {decimal_mark(cell) for _, cells in rows[position + 1 :] for cell in cells}
         header = Header(separator, tuple(headings), line, frozenset(mark for mark in marks if mark))
         if len(cells) >= usual_width:

@@ -65,7 +65,7 @@ class Formula:
 
     @property
     def invariant(self) -> bool:
-        """Whether this is `always(p)` with no window and no temporal operator in `p`: its margin is the least instant's."""
+        """Whether this is `always(p)`, with no window and no temporal operator in `p`. Then `instant` tells all."""
         *inner, root = self._program
         is_temporal = any(node.kind in ("always", "eventually", "until", "step") for node in inner)
         return root.kind == "always" and root.detail == Window() and not is_temporal

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pytest_adsearch.signals.trace import Series
 
-Positions: TypeAlias = NDArray[np.int64]
+Positions: TypeAlias = NDArray[np.int32]
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
 _SAMPLES_BEFORE_COMPILING = 20_000
@@ -40,7 +40,7 @@ def _compiled_when_hot(kernel: _Kernel) -> _Kernel:
 def first_beyond(time: Series, offset: float) -> Positions:
     """For each sample, the first one from it onwards that is more than `offset` later, or else the length."""
     count = len(time)
-    positions = np.empty(count, np.int64)
+    positions = np.empty(count, np.int32)
     later = 0
     for now in range(count):
         later = max(later, now)
@@ -51,33 +51,33 @@ def first_beyond(time: Series, offset: float) -> Positions:
 
 
 @_compiled_when_hot
-def sliding_minimum(values: Series, starts: Positions, stops: Positions) -> Series:
-    """The minimum of each `values[start:stop]`, for ranges that only move forward. An empty range gives infinity.
+def sliding_extreme(values: Series, starts: Positions, stops: Positions, sign: float) -> Series:
+    """The minimum of each `values[start:stop]`, or with `sign` -1 the maximum, for ranges that only move forward.
 
     A range is split at a pivot. Minima up to the pivot are tabled, the minimum after it is a running one, and the
     pivot jumps to the range's end when the start passes it. So each value is read twice, and no branch depends on it.
     """
     count = len(values)
-    minima = np.empty(count)
+    extremes = np.empty(count)
     up_to_pivot = np.empty(count)
     pivot = read = 0
     after_pivot = np.inf
     for now in range(count):
         start, stop = starts[now], stops[now]
         if start >= stop:
-            minima[now] = np.inf
+            extremes[now] = sign * np.inf
             continue
         if start >= pivot:
             lowest = after_pivot = np.inf
             for position in range(stop - 1, start - 1, -1):
-                lowest = min(lowest, values[position])
+                lowest = min(lowest, sign * values[position])
                 up_to_pivot[position] = lowest
             pivot = read = stop
         while read < stop:
-            after_pivot = min(after_pivot, values[read])
+            after_pivot = min(after_pivot, sign * values[read])
             read += 1
-        minima[now] = min(up_to_pivot[start], after_pivot)
-    return minima
+        extremes[now] = sign * min(up_to_pivot[start], after_pivot)
+    return extremes
 
 
 @_compiled_when_hot

@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from pytest_adsearch.signals.kernels import Positions, first_beyond, sliding_minimum, unbounded_until
+from pytest_adsearch.signals.kernels import Positions, first_beyond, sliding_extreme, unbounded_until
 from pytest_adsearch.signals.program import Step, Window
 from pytest_adsearch.signals.trace import Series
+
+_LOWEST, _HIGHEST = 1.0, -1.0
 
 
 class Clock:
@@ -28,9 +30,9 @@ class Clock:
 
     def ranges(self, window: Window) -> tuple[Positions, Positions]:
         """The start and stop of every sample's window, as positions in the reversed trace if it looks back."""
-        time = -self.time[::-1] if window.past else self.time.copy()  # One array type, so one compilation.
+        time = _facing(-self.time if window.past else self.time, window)
         before_start, before_stop = self._offsets(window)
-        starts = np.arange(len(time)) if window.starts_now else first_beyond(time, before_start)
+        starts = np.arange(len(time), dtype=np.int32) if window.starts_now else first_beyond(time, before_start)
         return starts, first_beyond(time, before_stop)
 
     def samples(self, window: Window, now: int) -> range:
@@ -57,14 +59,19 @@ class Clock:
 
 
 def always(margins: Series, window: Window, clock: Clock) -> Series:
-    if window.unbounded:
-        return np.minimum.accumulate(margins) if window.past else np.minimum.accumulate(margins[::-1])[::-1]
-    minima = sliding_minimum(_facing(margins, window), *clock.ranges(window))
-    return minima[::-1] if window.past else minima
+    return _extremes(margins, window, clock, _LOWEST)
 
 
 def eventually(margins: Series, window: Window, clock: Clock) -> Series:
-    return -always(-margins, window, clock)
+    return _extremes(margins, window, clock, _HIGHEST)
+
+
+def _extremes(margins: Series, window: Window, clock: Clock, sign: float) -> Series:
+    if window.unbounded:
+        running = np.minimum.accumulate if sign == _LOWEST else np.maximum.accumulate
+        return running(margins) if window.past else running(margins[::-1])[::-1]
+    extremes = sliding_extreme(_facing(margins, window), *clock.ranges(window), sign)
+    return extremes[::-1] if window.past else extremes
 
 
 def until(left: Series, right: Series, window: Window, clock: Clock) -> Series:
@@ -78,9 +85,9 @@ def until(left: Series, right: Series, window: Window, clock: Clock) -> Series:
     if not window.unbounded:
         starts, stops = clock.ranges(window)
         if not window.starts_now:
-            up_to_window = sliding_minimum(left, np.arange(len(left)), starts)
+            up_to_window = sliding_extreme(left, np.arange(len(left), dtype=np.int32), starts, _LOWEST)
             margins = np.minimum(margins.take(starts, mode="clip"), up_to_window)
-        np.minimum(margins, -sliding_minimum(-right, starts, stops), out=margins)
+        np.minimum(margins, sliding_extreme(right, starts, stops, _HIGHEST), out=margins)
     return margins[::-1] if window.past else margins
 
 
@@ -91,7 +98,8 @@ def shifted(margins: Series, step: Step, clock: Clock) -> Series:
     return np.concatenate((neighbours, [step.beyond]) if step.offset > 0 else ([step.beyond], neighbours))
 
 
-def _facing(margins: Series, window: Window) -> Series:
-    """The series in the window's direction, as the one type of array that the kernels are compiled for."""
-    margins = margins[::-1] if window.past else margins
-    return margins if margins.flags.carray else margins.copy()
+def _facing(series: Series, window: Window) -> Series:
+    """The series in the window's direction. It is always contiguous and read-only, so a kernel compiles once."""
+    facing = np.ascontiguousarray(series[::-1] if window.past else series[:])
+    facing.setflags(write=False)
+    return facing

@@ -33,7 +33,17 @@ def read(tmp_path):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "gbk")),
         *(CLEAN.replace(",", separator) for separator in (";", "\t", ", ", "|", " ; ")),
         *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", ",\n", "\n,,,\n", "\n  \n", "\n# note\n")),
-        *(title + CLEAN for title in ("Drive 7\n\n", "Drive, 7; wet\n", "Drive,,,\n", "Car,Golf\nRate,100\n", "# ")),
+        *(
+            title + CLEAN
+            for title in (
+                "Drive 7\n\n",
+                "Drive, 7; wet\n",
+                "Drive,,,\n",
+                "Date,Monday,Driver,X\n",
+                "Car,Golf\nRate,100\n",
+                "# ",
+            )
+        ),
         *(title + GERMAN for title in ("sep=;\n", "Time;12:30:00\n", "Fahrt 7, nass\n", 'A "title\n')),
         CLEAN.replace("time,gap", "Time [s],Gap [m]"),
         CLEAN.replace("time,gap", "TIME (s), GAP / m"),

@@ -59,11 +59,14 @@ def test_any_text_gives_a_formula_or_an_error_with_a_column(text):
         formula = Formula(text)
     except FormulaError as error:
         message = str(error)
-        assert f"column {error.column}" in message
-    else:
-        with contextlib.suppress(InputError):
-            margin = formula.evaluate(dict.fromkeys(("time", *formula.signals), (0, 1, 2))).margin
-            assert margin == margin
+        formula, column = None, error.column
+    if formula is None:
+        assert 1 <= column <= len(text) + 1
+        assert f"column {column}" in message
+        return
+    with contextlib.suppress(InputError):
+        margin = formula.evaluate(dict.fromkeys(("time", *formula.signals), (0, 1, 2))).margin
+        assert margin == margin
 
 
 def test_the_limits_are_reached_without_recursion():
