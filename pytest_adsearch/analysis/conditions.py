@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,7 +12,7 @@ from pytest_adsearch.spec.space import Space
 from pytest_adsearch.spec.variables import Choice, PerChoice, Range, Value, Values
 
 _MOST_LISTED = 5000
-_BLOCK, _ENOUGH_VALID, _MOST_BLOCKS = 500, 1000, 16
+_BLOCK, _ENOUGH_VALID, _MOST_BLOCKS = 500, 600, 16
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,26 @@ class Measure:
             met = [all(each.allows(case[name]) for name, each in conditions.items()) for case, _ in self._cases]
             return float(np.average(met, weights=[weight for _, weight in self._cases]))
         return min(1.0, self._volume(conditions) * self._valid_share(conditions) / self._all_valid)
+
+    def plainest(self, conditions: Conditions) -> Conditions:
+        """Name the choices that a dependent range's condition implies, and drop the bounds that then say nothing."""
+        variables, plain = self._scenario.variables, dict(conditions)
+        for name, condition in conditions.items():
+            if isinstance(variable := variables[name], PerChoice):
+                parent, before = variables[variable.on], plain.get(variable.on)
+                assert isinstance(parent, Choice)
+                possible = [each for each in parent.choices if _pieces(variable.ranges[each], condition)]
+                choices = tuple(each for each in possible if before is None or before.allows(each))
+                if len(choices) < parent.levels:
+                    plain[variable.on] = OneOf(variable.on, choices, parent.unit)
+        for name in [name for name in plain if isinstance(variables[name], PerChoice)]:
+            volume = self._volume(plain)
+            if self._volume({key: each for key, each in plain.items() if key != name}) == volume:
+                del plain[name]
+            elif isinstance(interval := plain[name], Interval):
+                looser = (replace(interval, low=None), replace(interval, high=None), interval)
+                plain[name] = next(each for each in looser if self._volume(plain | {name: each}) == volume)
+        return {name: plain[name] for name in variables if name in plain}
 
     @cached_property
     def _all_valid(self) -> float:

@@ -68,7 +68,8 @@ def find_regions(space: Space, evaluations: Sequence[Evaluation]) -> list[Region
                 values = table[:, place]
                 inside &= np.isin(values, box.codes[place]) if column.choices else condition.allows(values)
         if inside.any() and (share := float(critical[inside].mean())) >= 0.5:
-            regions.append(Region(tuple(conditions.values()), measure.share(conditions), share, int(inside.sum())))
+            plain = measure.plainest(conditions)
+            regions.append(Region(tuple(plain.values()), measure.share(plain), share, int(inside.sum())))
     return regions
 
 

@@ -23,6 +23,7 @@ Run: TypeAlias = tuple[Cell, Evolution]
 _SMALLEST_POPULATION = 6
 _MOST_PARENTS = 1000  # Sorting is quadratic, so a run in a leaf starts from this many of its latest cases.
 _MOST_TREES_NOTED = 20
+_PATIENCE = 3  # Rounds without a better front before NSGA-II starts afresh.
 
 
 class Nsga2Dt(Nsga2):
@@ -61,14 +62,16 @@ class Nsga2Dt(Nsga2):
         return {**super().notes(), **({"trees": [self._trees[place] for place in shown]} if self._trees else {})}
 
     def _search(self) -> Steps:
-        """Algorithm 1. Where the paper would stop, the default starts afresh in the whole space."""
+        """Algorithm 1. Where the paper would stop, the default goes on in the whole space."""
         whole, size = Cell.whole(self.space), self.genetics.population
         while not len(self._points) or not self.space.dimension:
             self._record((yield self.first_population(size if self.as_in_paper else 2 * size)))
-        everywhere = self._run_in(whole, size, size)
+        bred = max(2, round(size * (1 - self._survey_share)))  # The survey takes the rest of each generation.
+        everywhere = self._run_in(whole, size, bred)
         doubtful: list[Cell] = []
+        idle_rounds = 0
         while True:
-            share = max(_SMALLEST_POPULATION, size // max(1, len(doubtful)))
+            share = max(_SMALLEST_POPULATION, bred // max(1, len(doubtful)))
             runs = [self._run_in(cell, size if self.as_in_paper else share) for cell in doubtful] or [everywhere]
             front = self._front
             for _ in range(self.options.generations):
@@ -77,12 +80,14 @@ class Nsga2Dt(Nsga2):
             self._trees.append(describe_tree(leaves))
             regions = [leaf for leaf in leaves if leaf.is_critical]
             doubtful = [leaf.cell for leaf in regions if leaf.critical < self.options.purity * leaf.cases]
-            if (regions and not doubtful) or np.array_equal(front, self._front):
-                if self.as_in_paper:
-                    return
-                newest = len(self._points)
+            settled, stalled = bool(regions) and not doubtful, np.array_equal(front, self._front)
+            if self.as_in_paper and (settled or stalled):
+                return
+            idle_rounds = idle_rounds + 1 if stalled else 0
+            if not doubtful and idle_rounds >= _PATIENCE:
+                newest, idle_rounds = len(self._points), 0
                 self._record((yield self.first_population(size)))
-                everywhere, doubtful = self._run_in(whole, size, size, since=min(newest, len(self._points) - 1)), []
+                everywhere = self._run_in(whole, size, bred, since=newest)
 
     def _run_in(self, cell: Cell, population: int, offspring: int | None = None, since: int = 0) -> Run:
         """Start NSGA-II from the cases that the cell holds."""
@@ -97,7 +102,9 @@ class Nsga2Dt(Nsga2):
         broods: list[Points] = [np.empty((0, self.space.dimension))] * len(runs)
         samples = broods[0]
         while (bred := sum(map(len, broods))) + len(samples) < self.task.batch or not bred:
-            broods = [np.concatenate([old, cell.to_space(run.ask())]) for old, (cell, run) in zip(broods, runs, strict=True)]
+            broods = [
+                np.concatenate([old, cell.to_space(run.ask())]) for old, (cell, run) in zip(broods, runs, strict=True)
+            ]
             if self._survey_share and self._critical.any():
                 wanted = round(sum(map(len, broods)) * self._survey_share / (1 - self._survey_share))
                 samples = np.concatenate([samples, self._current_survey().sample(wanted - len(samples), self.rng)])

@@ -62,7 +62,9 @@ def train(
         design, layers = start.design, _rescaled(start.layers, -centre / scale, 1 / scale, -level / swing, 1 / swing)
     else:
         design, sizes = start, (features.shape[1], start.width, start.width, targets.shape[1])
-        layers = [(rng.normal(0, ins**-0.5, (ins, outs)), rng.normal(0, 0.1, outs)) for ins, outs in itertools.pairwise(sizes)]
+        layers = [
+            (rng.normal(0, ins**-0.5, (ins, outs)), rng.normal(0, 0.1, outs)) for ins, outs in itertools.pairwise(sizes)
+        ]
     fit = _fit_in_torch if library == "torch" else _fit_in_scikit_learn
     with _thread_pools().limit(limits=1), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         layers = fit(design, layers, (features - centre) / scale, (targets - level) / swing, steps)

@@ -71,7 +71,9 @@ class Nsga2(Backend):
             self._evolution.tell(*self.arrays(news))
 
     def notes(self) -> Mapping[str, Any]:
-        return {"population": self.genetics.population} | ({"generations": self.generations} if self.generations else {})
+        return {"population": self.genetics.population} | (
+            {"generations": self.generations} if self.generations else {}
+        )
 
     def first_population(self, size: int) -> Points:
         return diverse_sample(self.space, max(size, self.task.batch), self.rng)

@@ -36,7 +36,7 @@ class Nsga2Sm(Nsga2):
         super().__init__(task)
         options, size = task.options, self.genetics.population
         self._library = choose_library(options.library)
-        self._brood = options.brood or (1 if self.as_in_paper else 6)
+        self._brood = options.brood or (1 if self.as_in_paper else 10)
         self._training = options.training or (min(1000, max(size, task.budget // 2)) if self.as_in_paper else size)
         self._at_once = max(task.batch, 1 if self.as_in_paper else max(2, size // 4))
         folds = options.folds or (5 if self.as_in_paper else 3)

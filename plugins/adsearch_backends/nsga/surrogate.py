@@ -89,11 +89,15 @@ class Surrogate:
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
-            raise InputError(f"The saved surrogate is damaged ({error!r}). Save it again, or drop the option load.") from None
+            raise InputError(
+                f"The saved surrogate is damaged ({error!r}). Save it again, or drop the option load."
+            ) from None
 
     def _load(self, plain: Mapping[str, Any]) -> None:
         if plain["format"] != FORMAT:
-            raise InputError(f"The saved surrogate has format {plain['format']!r}, not {FORMAT}. Upgrade pytest-adsearch.")
+            raise InputError(
+                f"The saved surrogate has format {plain['format']!r}, not {FORMAT}. Upgrade pytest-adsearch."
+            )
         for part, ours in self._subject().items():
             if plain[part] != ours:
                 raise InputError(
@@ -101,7 +105,9 @@ class Surrogate:
                     "Save a new one, or drop the option load."
                 )
         design = DESIGNS[DESIGNS.index(Design(*plain["design"]))]
-        layers = [(np.array(weights, dtype=float), np.array(biases, dtype=float)) for weights, biases in plain["layers"]]
+        layers = [
+            (np.array(weights, dtype=float), np.array(biases, dtype=float)) for weights, biases in plain["layers"]
+        ]
         points, values, held_out = (np.array(plain[part], dtype=float) for part in ("points", "values", "held_out"))
         network, count = Network(design, layers), len(points)
         fitting = (

@@ -21,7 +21,9 @@ class Survey:
         self._space, self.cases = space, len(points)
         whole = Cell.whole(space)
         ordered = [column not in whole.codes for column in range(space.dimension)]
-        spans = np.array([(0, len(whole.codes[c]) - 1 if c in whole.codes else 1) for c in range(space.dimension)], float)
+        spans = np.array(
+            [(0, len(whole.codes[c]) - 1 if c in whole.codes else 1) for c in range(space.dimension)], float
+        )
         boxes = fit_boxes(as_table(space, points), critical, ordered, spans, fewest=3)
         self._cells = [_widened(whole, box) for box in boxes]
         strays = points[critical]
