@@ -8,10 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pytest_adsearch.report.svg import COLOURS, Scale, axes, drawing, label, path, short, standalone, tag
+from pytest_adsearch.report.svg import (
+    COLOURS,
+    LETTER_WIDTH,
+    Numbers,
+    Scale,
+    axes,
+    drawing,
+    label,
+    path,
+    short,
+    standalone,
+    tag,
+)
 from pytest_adsearch.report.wording import Plain, one_line
 
-_LETTER_WIDTH = 6.8
 _LINE_HEIGHT = 14
 
 
@@ -63,7 +74,7 @@ def discovery_chart(document: Plain, width: int = 560, height: int = 230) -> str
 
 def _chart(lines: Sequence[Line], title: str, x_label: str, y_label: str, width: int, height: int, log_x: bool) -> str:
     names = [one_line(line.name, 28) for line in lines]
-    top, right = 30 + 20 * bool(title), width - 22 - _LETTER_WIDTH * max(map(len, names), default=0)
+    top, right = 30 + 20 * bool(title), width - 22 - LETTER_WIDTH * max(map(len, names), default=0)
     across = np.concatenate([[], *(np.asarray(line.x, dtype=float) for line in lines)])
     series = [np.asarray(each, dtype=float) for line in lines for each in (line.y, *(line.band or ()))]
     down = np.concatenate([[0.0], *series])
@@ -75,13 +86,13 @@ def _chart(lines: Sequence[Line], title: str, x_label: str, y_label: str, width:
     parts.append(label(x_label, (52 + right) / 2, height - 7, "faint mid"))
     ends = _spread([_last(y(line.y), y.start) for line in lines], y.start)
     for place, (line, name, end) in enumerate(zip(lines, names, ends, strict=True)):
-        text = label(name, right + 6, end + 4, fill="currentColor") if name else ""
+        text = label(name, right + 6, end + 4, "solid") if name else ""
         parts.append(tag("g", [_line(line, x, y), text], f"c{place % COLOURS}"))
     return drawing(parts, width, height, title or f"{y_label} against {x_label}")
 
 
 def _line(line: Line, x: Scale, y: Scale) -> str:
-    def corners(values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def corners(values: ArrayLike) -> tuple[Numbers, Numbers]:
         across, down = x(line.x), y(values)
         return (across.repeat(2)[1:], down.repeat(2)[:-1]) if line.steps else (across, down)
 
@@ -98,7 +109,7 @@ def _line(line: Line, x: Scale, y: Scale) -> str:
     return "".join(parts)
 
 
-def _last(values: np.ndarray, otherwise: float) -> float:
+def _last(values: Numbers, otherwise: float) -> float:
     known = values[np.isfinite(values)]
     return float(known[-1]) if known.size else otherwise
 

@@ -117,7 +117,7 @@ def _requirement(requirement: RequirementOutline, result: SearchResult, tally: C
 def _finding(
     entry: Entry, judgement: Judgement, invocation: Invocation, tally: Counter[Pattern], erred: set[tuple[str, str]]
 ) -> dict[str, Any]:
-    """ "searched" is False for one that only a replay or shrinking met."""
+    """A finding is not "searched" if only a replay or shrinking met it."""
     finding, space, ranking = entry.finding, judgement.result.space, judgement.result.problem.ranking
     example, error, case = finding.example, finding.example.error, entry.case
     shrunk = finding.original.inputs != example.inputs
@@ -141,8 +141,17 @@ def _finding(
         "id": case and case_id(case),
         "case": case and invocation.shown(case.absolute()),
         "replay": case and invocation.replay_command(judgement.test, case.absolute(), judgement.simulator),
+        "case_text": case and _text_of(case),
         "recording": example.outcome.recording,
     }
+
+
+def _text_of(case: Path) -> str | None:
+    """Reports carry the file itself, since they are often read on another machine."""
+    try:
+        return case.read_text(encoding="utf-8")
+    except (OSError, UnicodeError):
+        return None
 
 
 def _plain(value: Any) -> Any:

@@ -36,19 +36,19 @@ def cross_table(document: Plain, first: str, second: str) -> CrossTable:
     return CrossTable(first, second, *counts)
 
 
-def without_trace(finding: Plain) -> dict[str, Any]:
-    return {key: value for key, value in finding.items() if key != "recording"}
+def _without(plain: Plain, keys: Sequence[str]) -> dict[str, Any]:
+    return {key: value for key, value in plain.items() if key not in keys}
 
 
 def _search(document: Plain) -> dict[str, Any]:
-    findings = list(map(without_trace, document["findings"]))
+    findings = [_without(finding, ("recording", "case_text")) for finding in document["findings"]]
     violated = [requirement["name"] for requirement in document["requirements"] if requirement["violations"]]
     pairs = itertools.combinations(violated, 2)
     return {
-        **{key: value for key, value in document.items() if key not in _INTERNAL},
+        **_without(document, _INTERNAL),
         "outcome": wording.outcome([document]),
         "patterns": [finding for finding in findings if not finding["error"]],
         "errors": [finding for finding in findings if finding["error"]],
         "cross_tables": [dataclasses.asdict(cross_table(document, *pair)) for pair in pairs],
-        "items": [{key: item[key] for key in ("name", "kind", "outcome", "reason")} for item in document["items"]],
+        "items": [_without(item, ("findings", "text")) for item in document["items"]],
     }

@@ -24,19 +24,31 @@ _DARK = (
     "--c6:#9aa5b4;--c7:#e4e8ee"
 )
 COLOURS = 8
-RULES = (
-    ".drawing{font:12px system-ui,sans-serif;fill:var(--ink)}"
-    ".drawing .paper{fill:var(--paper)}.drawing .title{font-weight:600;font-size:13px}.drawing .faint{fill:var(--faint)}"
-    ".drawing .grid{stroke:var(--rule);fill:none}.drawing .end{text-anchor:end}.drawing .mid{text-anchor:middle}"
-    ".drawing .line{fill:none;stroke:currentColor;stroke-width:1.8;stroke-linejoin:round}"
-    ".drawing .dashed{stroke-dasharray:5 4;stroke-width:1.4}.drawing .dot{fill:currentColor;stroke:var(--paper)}"
-    ".drawing .band{fill:currentColor;opacity:.14}.drawing .bad{color:var(--bad)}.drawing text.bad{fill:var(--bad)}"
-    ".drawing .halo{paint-order:stroke;stroke:var(--paper);stroke-width:3px;stroke-linejoin:round}"
-    ".drawing .ground{fill:var(--ground)}.drawing .road{fill:none;stroke:var(--road);stroke-linejoin:round}"
-    ".drawing .paint{fill:none;stroke:var(--paint);stroke-width:.15;stroke-dasharray:3 3}"
-    ".drawing .actor{color:var(--actor)}.drawing .body{fill:currentColor}.drawing .glass{fill:var(--paper);opacity:.7}"
-    ".drawing .track{fill:none;stroke:currentColor;stroke-width:.18;opacity:.55}.drawing .ring{fill:currentColor;opacity:.18}"
-    + "".join(f".drawing .c{place}{{color:var(--c{place})}}" for place in range(COLOURS))
+LETTER_WIDTH = 6.8
+_STYLES = {
+    ".paper": "fill:var(--paper)",
+    ".title": "font-weight:600;font-size:13px",
+    ".faint": "fill:var(--faint)",
+    ".end": "text-anchor:end",
+    ".mid": "text-anchor:middle",
+    ".halo": "paint-order:stroke;stroke:var(--paper);stroke-width:3px;stroke-linejoin:round",
+    ".grid": "stroke:var(--rule);fill:none",
+    ".line": "fill:none;stroke:currentColor;stroke-width:1.8;stroke-linejoin:round",
+    ".dashed": "stroke-dasharray:5 4;stroke-width:1.3",
+    ".dot": "fill:currentColor;stroke:var(--paper)",
+    ".band": "fill:currentColor;opacity:.15",
+    ".solid": "fill:currentColor",
+    ".bad": "color:var(--bad)",
+    ".other": "color:var(--actor)",
+    ".ground": "fill:var(--ground)",
+    ".road": "fill:none;stroke:var(--road);stroke-linejoin:round",
+    ".paint": "fill:none;stroke:var(--paint);stroke-width:1.2",
+    ".glass": "fill:var(--paper);opacity:.7",
+    ".track": "fill:none;stroke:currentColor;opacity:.4",
+    **{f".c{place}": f"color:var(--c{place})" for place in range(COLOURS)},
+}
+RULES = ".drawing{font:12px system-ui,sans-serif;fill:var(--ink)}" + "".join(
+    f".drawing {selector}{{{style}}}" for selector, style in _STYLES.items()
 )
 
 

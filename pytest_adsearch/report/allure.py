@@ -1,0 +1,104 @@
+"""An item's severity, parameters and attachments in Allure."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import allure
+
+from pytest_adsearch.files import to_json
+from pytest_adsearch.report import wording
+from pytest_adsearch.report.chart import discovery_chart, side_by_side
+from pytest_adsearch.report.figures import draw
+from pytest_adsearch.report.results import cross_table
+from pytest_adsearch.report.spreadsheet import trace_csv
+from pytest_adsearch.report.svg import standalone
+from pytest_adsearch.report.wording import Plain
+
+_SEVERITIES = ("blocker", "critical", "normal", "minor", "trivial")
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "svg": "image/svg+xml", "txt": "text/plain"}
+_MOST_CROSS_TABLES = 6
+
+
+class Attachment(NamedTuple):
+    name: str
+    extension: str
+    body: str
+
+
+def annotate(document: Plain, item: Plain) -> None:
+    """Call this while the item runs."""
+    allure.dynamic.severity(severity(document, item))
+    if item["kind"] != "requirement":
+        allure.dynamic.parameter("finding", item["name"])  # Without it, Allure shows a test's findings as retries.
+        for finding in _findings(document, item):
+            allure.dynamic.tag(finding["status"])
+            # Values change from run to run, so they are excluded from the key that joins an item's history.
+            for name, unit in document["units"].items():
+                value = finding["values"][name]
+                shown = wording.amount(value, unit) if unit else value
+                allure.dynamic.parameter(name if name != "finding" else "case.finding", shown, excluded=True)
+    for name, extension, body in attachments(document, item):
+        allure.attach(
+            body.encode(errors="backslashreplace"), wording.one_line(name), _MEDIA_TYPES[extension], extension
+        )
+
+
+def severity(document: Plain, item: Plain) -> str:
+    """Each level is one step above the next. A test's only level is "normal", and errors are "critical"."""
+    levels = {requirement["name"]: requirement["level"] for requirement in document["requirements"]}
+    if item["kind"] in ("error", "problem"):
+        return "critical"
+    level = levels[item["name"]] if item["kind"] == "requirement" else _findings(document, item)[0]["level"]
+    ladder = sorted(set(levels.values()), reverse=True)
+    return _SEVERITIES[min(max(0, 3 - len(ladder)) + ladder.index(level), len(_SEVERITIES) - 1)]
+
+
+def attachments(document: Plain, item: Plain) -> Iterator[Attachment]:
+    if item["kind"] == "requirement":
+        yield Attachment("summary", "txt", wording.printable("\n".join(_requirement_lines(document, item["name"]))))
+        if item["findings"] and document["simulations"]:
+            yield Attachment("patterns against simulations", "svg", standalone(discovery_chart(document)))
+    else:
+        for finding in _findings(document, item):
+            yield from _finding_attachments(document, finding)
+    if document["regions"] and item["findings"] and item["kind"] != "error":
+        yield Attachment("critical regions", "txt", "\n".join(map(wording.region, document["regions"])))
+
+
+def _findings(document: Plain, item: Plain) -> list[Plain]:
+    return [document["findings"][place] for place in item["findings"]]
+
+
+def _finding_attachments(document: Plain, finding: Plain) -> Iterator[Attachment]:
+    figures = draw(document, finding)
+    if figures.views:  # Allure strips animation from HTML, but plays an SVG file of its own.
+        yield Attachment("top view", "svg", side_by_side([view.svg for view in figures.views], columns=1))
+    yield from (Attachment(f"plot of {title}", "svg", standalone(svg)) for title, svg in figures.plots)
+    if figures.context:
+        yield Attachment("other signals", "svg", side_by_side([plot.svg for plot in figures.context], columns=1))
+    if figures.missing:
+        yield Attachment("not drawn", "txt", "\n".join(figures.missing))
+    case = {key: finding[key] for key in ("values", "actions", "seed", "margins")}
+    yield Attachment("case", "json", finding["case_text"] or to_json(case))
+    if recording := finding["recording"]:
+        yield Attachment("trace", "csv", trace_csv(recording["trace"]))
+        if "old" in recording:
+            yield Attachment("trace of the old system", "csv", trace_csv(recording["old"]["trace"]))
+
+
+def _requirement_lines(document: Plain, name: str) -> Iterator[str]:
+    requirement = next(each for each in document["requirements"] if each["name"] == name)
+    yield f"{name} (level {requirement['level']}): {requirement['text']}"
+    yield wording.effort(document)
+    yield from (f"{key}: {wording.note(value)}" for key, value in document["notes"].items())
+    if closest := requirement["closest"]:
+        yield from ("", f"closest call: {wording.verdict(closest, name)}", f"in: {wording.conditions(closest)}")
+    if requirement["vacuous"]:
+        yield f"It held only vacuously: {requirement['vacuous']}."
+    if requirement["violations"]:
+        yield from ("", "violations by deciding predicate:")
+        yield from (f"{count:>8,}  {text}" for text, count in requirement["by_predicate"].items())
+        others = (each["name"] for each in document["requirements"] if each["violations"] and each["name"] != name)
+        for other in itertools.islice(others, _MOST_CROSS_TABLES):
+            yield from ("", str(cross_table(document, name, other)))
