@@ -2,6 +2,7 @@
 
 import re
 import traceback
+from collections.abc import Iterable
 from pathlib import Path
 
 from pytest_adsearch.errors import AdsearchError
@@ -35,3 +36,17 @@ def fault_of(error: BaseException, subject: str = "") -> Fault:
 def crash(kind: str, message: str, detail: str = "") -> Outcome:
     """Return the outcome of a case whose process ended: `kind` is "Crash" or "Timeout"."""
     return Outcome("error", fault=Fault(kind, message, message, detail))
+
+
+def timed_out(seconds: float, detail: str = "") -> Outcome:
+    return crash("Timeout", f"The simulation took longer than {seconds:g} s.", detail)
+
+
+def time_limit_of(fault: Fault) -> float | None:
+    found = re.fullmatch(r"The simulation took longer than (\S+) s\.", fault.message)
+    return float(found[1]) if found and fault.kind == "Timeout" else None
+
+
+def users_frames(frames: Iterable[traceback.FrameSummary]) -> list[traceback.FrameSummary]:
+    """Return the innermost frames that are not the framework's."""
+    return [frame for frame in frames if not _FRAMEWORK.search(frame.filename)][-_MOST_FRAMES:]

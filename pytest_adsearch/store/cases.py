@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pytest_adsearch.engine.faults import time_limit_of
 from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.files import StorageError, read_versioned, reading, to_json, write_atomically
@@ -23,7 +24,7 @@ _LONGEST_SLUG = 60
 
 @dataclass(frozen=True)
 class StoredCase:
-    """`original` is the case before shrinking, if it went through that."""
+    """`original` is the case before shrinking, if it went through that. `timeout` is the limit that it overran."""
 
     path: Path
     test: str
@@ -31,6 +32,7 @@ class StoredCase:
     violated: Pattern
     inputs: Inputs
     original: Inputs | None
+    timeout: float | None = None
 
     @property
     def id(self) -> str:
@@ -43,7 +45,10 @@ def read_case(path: Path) -> StoredCase:
         inputs = _inputs(content, content["seed"])
         original = _inputs(content["original"], content["seed"]) if content.get("original") else None
         violated = tuple(map(str, content["violated"]))
-        return StoredCase(path, str(content["test"]), content.get("simulator"), violated, inputs, original)
+        timeout = float(content["timeout"]) if "timeout" in content else None
+        if timeout is not None and not 0 < timeout < 1e8:
+            raise ValueError('"timeout" must be a number of seconds above 0')
+        return StoredCase(path, str(content["test"]), content.get("simulator"), violated, inputs, original, timeout)
 
 
 def find_case(directory: Path, case: str) -> StoredCase:
@@ -115,6 +120,7 @@ class CaseFolder:
             "simulator": simulator,
             "violated": list(example.pattern),
             **({"error": example.error.kind} if example.error else {"margins": example.margins}),
+            **({"timeout": limit} if example.error and (limit := time_limit_of(example.error)) else {}),
             **case,
             "units": {name: variable.unit for name, variable in scenario.variables.items() if variable.unit},
             "seed": example.seed,
