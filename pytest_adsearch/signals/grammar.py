@@ -16,8 +16,8 @@ NAME = r"[^\W\d][\w.]*"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _END = r"(?![\w.])"
 _INFIX = rf"(?:{'|'.join(INFIXES)}){_END}"
-# A letter is an operator only before an operand, so that X, Y or F can also name a signal.
-_OPERAND = rf"{_END}(?=\s*(?!{_INFIX})(?:[\w(\[`]|!(?!=)))"
+# A letter is an operator only before an operand, so that X, Y or F can also name a signal: `X - 1`, but `X -1 < a`.
+_OPERAND = rf"{_END}(?=\s*(?!{_INFIX})(?:[\w(\[`]|!(?!=))|\s+-[\w.(])"
 _TYPE = r"(?:float|real|int|long|bool)\s+"
 
 # From the loosest operator to the tightest, as in rtamt.

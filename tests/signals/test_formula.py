@@ -51,6 +51,7 @@ def test_rtamts_own_cases():
         ("always a > 0 and b > 0", {"a": [3, 2], "b": [5, -1]}, 2, True),
         ("a -> b -> c", {"a": -1, "b": 1, "c": -3}, -1, False),
         ("G(X > 0 && F >= -1 || `odd name` > lead.x)", {"X": 2, "F": 0, "odd name": 0, "lead.x": 1}, 1, True),
+        ("F -1 < X - 1", {"X": [1, 2]}, 2, True),
         ("X X > 0", {"X": [1, 2]}, 2, True),
         ("F[100:500ms] a", {"time": [0, 0.1, 0.5, 0.6], "a": [9, 1, 2, 9]}, 2, True),
         ("F[0, 0.3] a", {"time": np.cumsum([0, 0.1, 0.1, 0.1, 0.1]), "a": [0, 0, 0, 1, 2]}, 1, True),
