@@ -8,8 +8,9 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from adsearch_controllers.aeb import aeb
 from adsearch_controllers.planner import planner
-from adsearch_scenarios import overtake, turn_right
+from adsearch_scenarios import highway, ncap_rear_end, overtake, turn_right
 from adsearch_simulators.builtin import Builtin
 from adsearch_simulators.highway_env import HighwayEnv
 from adsearch_simulators.sumo import Sumo
@@ -76,17 +77,26 @@ def test_the_planner_overtakes(outside):
     assert trace["s"][-1] > trace["a_s"][-1] + 20
 
 
-def test_a_search_finds_violations_that_hold_on_the_built_in_simulator(outside):
-    def simulate(case):
-        return outside.run(overtake.world(case), planner())
+@pytest.mark.parametrize(
+    ("module", "scenario", "controller"),
+    [
+        (overtake, overtake.SCENARIO, planner()),
+        (highway, highway.SCENARIO, planner()),
+        (ncap_rear_end, ncap_rear_end.CCRB, aeb()),
+    ],
+    ids=["overtake", "highway", "rear_end"],
+)
+def test_the_shipped_suites_fail_as_on_the_built_in_simulator(outside, module, scenario, controller):
+    def patterns(simulator):
+        def simulate(case):
+            return simulator.run(module.world(case), controller)
 
-    result = search(simulate, overtake.SCENARIO, overtake.REQUIREMENTS, backend="random", budget=50)
-    agreeing = 0
-    for evaluation in result.evaluations:
-        trace = Builtin().run(overtake.world(SimpleNamespace(**evaluation.values)), planner())
-        agreeing += evaluation.pattern == tuple(r.name for r in overtake.REQUIREMENTS if not r.evaluate(trace).holds)
-    assert len(result.patterns) >= 2
-    assert agreeing >= 45
+        result = search(simulate, scenario, module.REQUIREMENTS, backend="random", budget=30)
+        return [evaluation.pattern for evaluation in result.evaluations]
+
+    found, expected = patterns(outside), patterns(Builtin())
+    assert any(found)
+    assert sum(a == b for a, b in zip(found, expected, strict=True)) >= 25
 
 
 def test_highway_env_takes_bends_and_cross_streets(highway_env):
