@@ -1,0 +1,180 @@
+"""The searches of one pytest run, one test after another, in the process that owns the `.adsearch` directory."""
+
+import builtins
+import contextlib
+import dataclasses
+import shutil
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pytest
+
+from pytest_adsearch.engine.plan import Plan
+from pytest_adsearch.engine.registry import Registry
+from pytest_adsearch.errors import AdsearchError, InputError
+from pytest_adsearch.plugin.messages import Closed, Offer, Offered, Verdicts
+from pytest_adsearch.plugin.options import Settings
+from pytest_adsearch.plugin.planning import check_flags, plan_for
+from pytest_adsearch.plugin.pool import Pool
+from pytest_adsearch.report.document import Document, describe, slim
+from pytest_adsearch.report.progress import LiveProgress
+from pytest_adsearch.spec.problem import Problem
+from pytest_adsearch.spec.space import Space
+from pytest_adsearch.store.cases import CaseFolder
+from pytest_adsearch.store.gate import Gate
+from pytest_adsearch.store.judgement import Judgement
+from pytest_adsearch.store.workspace import Workspace
+
+_MOST_MISTAKES = 10
+
+
+class Campaign:
+    def __init__(self, config: pytest.Config, settings: Settings) -> None:
+        self._config, self._settings = config, settings
+        self._workspace: Workspace | None = None
+        self._finished = False
+        self.documents: list[Document] = []
+        self.warnings: list[tuple[str, warnings.WarningMessage]] = []
+
+    def run(self, offer: Offer, pool: Pool) -> Verdicts:
+        try:
+            workspace, plans = self._prepare(offer)
+        except AdsearchError as error:
+            return Verdicts(refusal=str(error))
+        allowed = self._config.option.maxfail or 0
+        verdicts, failures, cut_short = {}, 0, False
+        for place, (test, plan) in enumerate(zip(offer.tests, plans, strict=True), 1):
+            exit_first = allowed - failures == 1 and not test.expected_to_fail
+            pool.open(test.id, self._timeout(test), singly=exit_first)
+            try:
+                judgement = self._judge(workspace, test, plan, pool, exit_first)
+            except AdsearchError as error:
+                if not verdicts:
+                    return Verdicts(refusal=f"{test.id}: {error}")
+                judgement = _unsearched(workspace, test, error)
+            if not test.expected_to_fail:
+                failures += sum(item.outcome == "failed" and item.kind != "requirement" for item in judgement.items)
+            interrupted = pool.interrupted or judgement.result.stop == "interrupted"
+            cut_short = 0 < allowed <= failures
+            last = interrupted or cut_short or place == len(plans)
+            closed = _closed(pool, None if last else offer.tests[place].id)
+            verdicts[test.id] = self._report(workspace, judgement, closed, pool)
+            if last:
+                self._finished = not (interrupted or pool.interrupted)
+                return Verdicts(verdicts, cut_short, not self._finished)
+        return Verdicts()
+
+    def close(self) -> None:
+        """Until this is called, the run can be resumed."""
+        if self._workspace:
+            self._workspace.close(self._finished)
+
+    def _prepare(self, offer: Offer) -> tuple[Workspace, list[Plan | None]]:
+        """Check everything that can be checked, for all tests, before the first simulation."""
+        settings, registry = self._settings, Registry(self._config.hook)
+        check_flags(settings, registry)
+        simulator = registry.simulator_name(settings.simulator)
+        gate = Gate(settings.fail_level, settings.worse, settings.accept)
+        workspace = self._workspace = Workspace(settings.directory, gate, simulator, settings.resume)
+        plans, mistakes = [], {mistake: mistake for mistake in offer.mistakes}
+        for test in offer.tests:
+            try:
+                plans.append(plan := plan_for(test, settings, registry))
+                if plan:
+                    workspace.check_resumable(plan)
+                else:
+                    _ = Space(Problem.from_plain(test.problem).scenario).nominal
+            except AdsearchError as error:
+                mistakes.setdefault(str(error), str(error) if test.id in str(error) else f"{test.id}: {error}")
+        if mistakes:
+            raise InputError("\n".join(list(mistakes.values())[:_MOST_MISTAKES]))
+        return workspace, plans
+
+    def _timeout(self, test: Offered) -> float | None:
+        """A stored case that hung would hang again, so the limit that caught it holds until another is given."""
+        if limit := self._settings.timeout or test.timeout:
+            return limit
+        cases = (
+            [self._settings.replay] if self._settings.replay else CaseFolder(self._settings.directory, test.id).cases
+        )
+        return max((case.timeout for case in cases if case.timeout), default=None)
+
+    def _judge(self, workspace: Workspace, test: Offered, plan: Plan | None, pool: Pool, exit_first: bool) -> Judgement:
+        if plan is None:
+            problem = Problem.from_plain(test.problem)
+            return workspace.replay(test.id, problem, pool, self._settings.seed, self._settings.replay)
+        with self._progress(plan) as progress:
+            quiet = self._config.get_verbosity() < 0
+            on_start = (lambda _: None) if quiet else progress.on_start
+            return workspace.search(plan, pool, exit_first=exit_first, on_start=on_start, watch=progress.watch)
+
+    @contextlib.contextmanager
+    def _progress(self, plan: Plan) -> Iterator[LiveProgress]:
+        reporter = self._config.pluginmanager.get_plugin("terminalreporter")
+
+        def write(text: str) -> None:
+            if reporter:
+                if not text.startswith("\r") and reporter._tw.width_of_current_line and not reporter.isatty():
+                    text = f"\n{text}"
+                reporter.write(text, flush=True)
+
+        live = bool(reporter and reporter.isatty())
+        width = shutil.get_terminal_size().columns
+        if live:
+            write(f"\r{'':{width - 1}}\r")  # Over pytest's "collecting ...", which it writes again afterwards.
+        with contextlib.closing(LiveProgress(plan, write, live, width)) as progress:
+            yield progress
+
+    def _report(self, workspace: Workspace, judgement: Judgement, closed: Closed, pool: Pool) -> dict[str, Any]:
+        """Keep the whole report, and return what the items need of it."""
+        config, test = self._config, judgement.test
+        problems = (*judgement.problems, *(("teardown", problem) for problem in closed.problems))
+        judgement = dataclasses.replace(judgement, problems=problems)
+        document = describe(
+            judgement, config.rootpath, cwd=config.invocation_params.dir, replay_arguments=_replay_arguments(config)
+        )
+        for finding, entry in zip(document["findings"], judgement.entries, strict=True):
+            finding["output"] = pool.output_of(entry.finding.example.inputs)
+        for item in document["items"]:
+            if pool.setup_failed and item["name"] == "error=search":
+                item["name"] = "error=setup"
+        self.documents.append(document)
+        self.warnings += [(test, _warning(*each)) for each in closed.warnings]
+        try:
+            workspace.save_report(test, document)
+        except AdsearchError as error:
+            document["warnings"].append(str(error))
+        absent = judgement.absent("")
+        verdict = {"kind": absent.kind, "outcome": absent.outcome, "reason": absent.reason, "text": "", "findings": []}
+        return slim(document, traces=bool(config.getoption("allure_report_dir", None))) | {"absent": verdict}
+
+
+class _Refusing:
+    def __init__(self, error: AdsearchError) -> None:
+        self._error = error
+
+    def run(self, jobs: Sequence[Any], briefing: Any) -> Any:
+        raise self._error
+
+
+def _unsearched(workspace: Workspace, test: Offered, error: AdsearchError) -> Judgement:
+    """Return the verdict on a test that could not start, such as on a full disk. Earlier tests keep theirs."""
+    return workspace.replay(test.id, Problem.from_plain(test.problem), _Refusing(error))
+
+
+def _closed(pool: Pool, upcoming: str | None) -> Closed:
+    try:
+        return pool.close(upcoming)
+    except (KeyboardInterrupt, AdsearchError):  # The findings matter more than the fixtures.
+        return Closed()
+
+
+def _replay_arguments(config: pytest.Config) -> list[str]:
+    given = {"-c": config.option.inifilename, "--rootdir": config.option.rootdir}
+    return [word for flag, value in given.items() if value for word in (flag, str(value))]
+
+
+def _warning(category: str, message: str, file: str, line: int) -> warnings.WarningMessage:
+    kind = getattr(builtins, category, None) or type(category, (UserWarning,), {})
+    return warnings.WarningMessage(kind(message), kind, file, line)

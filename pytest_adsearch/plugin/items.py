@@ -1,0 +1,113 @@
+"""The items that pytest shows. Each only states a verdict that was reached at the end of collection."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import _pytest.python
+import pytest
+from _pytest._code.code import ExceptionChainRepr, ReprFileLocation, TerminalRepr
+
+from pytest_adsearch.errors import AdsearchError, AdsearchWarning
+from pytest_adsearch.plugin.messages import XFAIL
+
+if TYPE_CHECKING:
+    from _pytest.nodes import Node
+
+    from pytest_adsearch.plugin.declaration import Declaration
+
+RAISED = pytest.StashKey[dict[tuple[str, str], BaseException]]()
+"""Under --pdb, the carrier keeps the first exception of each kind and place."""
+
+_CallSpec = getattr(_pytest.python, "CallSpec", None) or _pytest.python.CallSpec2
+
+
+def item_name(carrier: pytest.Function, part: str) -> str:
+    return f"{carrier.name[:-1]}-{part}]" if carrier.name.endswith("]") else f"{carrier.name}[{part}]"
+
+
+class VerdictItem(pytest.Function):
+    """`part` ends the id: a requirement's name, `violates=...` or `error=...`.
+
+    An item with a `mistake` stops the run if it is selected. A `named` one was asked for by its id. A `prospect` only
+    keeps its test selected under -k.
+    """
+
+    carrier: pytest.Function
+    declaration: "Declaration | None"
+    part: str
+    mistake: str | None = None
+    named = False
+    prospect = False
+    document: Mapping[str, Any] | None = None
+    verdict: Mapping[str, Any] | None = None
+    warnings: tuple[str, ...] = ()
+    exempt_from_xfail = False
+
+    @classmethod
+    def of(cls, carrier: pytest.Function, declaration: "Declaration | None", part: str) -> "VerdictItem":
+        base = getattr(carrier, "callspec", None) or _CallSpec()
+        callspec = dataclasses.replace(base, _idlist=[*base._idlist, part])
+        item = cls.from_parent(
+            carrier.parent,
+            name=item_name(carrier, part),
+            callspec=callspec,
+            fixtureinfo=carrier._fixtureinfo,
+            keywords={callspec.id: True},
+            originalname=carrier.originalname,
+        )
+        item.carrier, item.declaration, item.part = carrier, declaration, part
+        return item
+
+    def iter_markers_with_node(self, name: str | None = None) -> "Iterator[tuple[Node, pytest.Mark]]":
+        marks = super().iter_markers_with_node(name)
+        return (pair for pair in marks if not (self.exempt_from_xfail and pair[1].name == "xfail"))
+
+    def setup(self) -> None:
+        """No fixture is set up again."""
+        if self.verdict and self.verdict["name"].startswith(("error=setup", "error=teardown")):
+            raise AdsearchError(self.verdict["text"])
+
+    def runtest(self) -> None:
+        __tracebackhide__ = True
+        document, verdict = self.document, self.verdict
+        if document is None or verdict is None:
+            raise pytest.skip.Exception("No case was run for this test.", _use_item_location=True)
+        if self.config.getoption("allure_report_dir", None):
+            from pytest_adsearch.report.allure import annotate
+
+            annotate(dict(document), dict(verdict))
+        if verdict["outcome"] == "skipped" and verdict["reason"].startswith(XFAIL):
+            raise pytest.xfail.Exception(verdict["reason"].removeprefix(XFAIL), pytrace=False)
+        if verdict["outcome"] == "skipped":
+            raise pytest.skip.Exception(verdict["reason"], _use_item_location=True)
+        if verdict["outcome"] == "xfailed":
+            raise pytest.xfail.Exception(verdict["reason"], pytrace=False)
+        if verdict["outcome"] == "failed":
+            raise self._failure(document, verdict)
+
+    def teardown(self) -> None:
+        for text in self.warnings:
+            self.warn(AdsearchWarning(text))
+
+    def _failure(self, document: Mapping[str, Any], verdict: Mapping[str, Any]) -> BaseException:
+        if verdict["kind"] in ("pattern", "requirement") and verdict["findings"]:
+            if verdict["kind"] == "pattern":
+                self.add_report_section("call", "stdout", document["findings"][verdict["findings"][0]]["output"])
+            return AssertionError(verdict["text"])
+        if verdict["kind"] == "error":
+            finding = document["findings"][verdict["findings"][0]]
+            self.add_report_section("call", "stdout", finding["output"])
+            if raised := self.carrier.stash.get(RAISED, {}).get((finding["error"]["kind"], finding["error"]["place"])):
+                return raised  # So that --pdb stops in the body.
+        return AdsearchError(verdict["text"])  # Allure shows this one as broken, and an assertion as failed.
+
+    def _repr_failure_py(self, excinfo: pytest.ExceptionInfo[BaseException], style: Any = None) -> TerminalRepr:
+        """Show the text alone, with no traceback and no name of an exception."""
+        if not (self.verdict and self.verdict["outcome"] == "failed") and excinfo.type is not AdsearchWarning:
+            return super()._repr_failure_py(excinfo, style)
+        text = str(excinfo.value) if excinfo.type is AdsearchWarning or not self.verdict else self.verdict["text"]
+        shown = pytest.ExceptionInfo.from_exc_info((AdsearchError, AdsearchError(text), excinfo.tb))
+        traceback = shown.getrepr(style="value", chain=False).reprtraceback
+        path, line, _ = self.location
+        return ExceptionChainRepr([(traceback, ReprFileLocation(path, (line or 0) + 1, text), None)])

@@ -1,0 +1,183 @@
+"""A process that forks the simulating child, and outlives it to end whatever it left behind.
+
+The keeper is forked once, before any backend has started threads, which a fork would not survive. It runs no user
+code, so it always notices when pytest is gone, even after kill -9 and with the child stuck in native code.
+"""
+
+import contextlib
+import ctypes
+import gc
+import os
+import select
+import signal
+import socket
+import struct
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import NoReturn
+
+import psutil
+
+_SPAWN = b"\0"  # Any other byte is a signal for the child.
+_STATUS = struct.Struct("i")
+_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
+
+
+class Keeper:
+    """Has one child at a time, which runs `work` on its end of a connection."""
+
+    def __init__(self, work: Callable[[Connection], None]) -> None:
+        self._control, theirs = socket.socketpair()
+        with theirs:
+
+            def keep() -> None:
+                self._control.close()
+                _keep(theirs, work)
+
+            self._pid = _fork(keep)
+
+    def fileno(self) -> int:
+        """It is readable once the child has ended."""
+        return self._control.fileno()
+
+    def spawn(self) -> Connection:
+        """Raise `OSError` if the keeper itself was killed."""
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            socket.send_fds(self._control, [_SPAWN], [theirs.fileno()])
+            ours.setblocking(True)
+            return Connection(ours.detach())
+
+    def signal(self, number: int) -> None:
+        with contextlib.suppress(OSError):
+            self._control.send(bytes([number]))
+
+    def wait(self) -> int:
+        """Return the child's exit code, negative for a signal, once all its descendants are gone too."""
+        self._control.setblocking(True)
+        with contextlib.suppress(OSError, struct.error):
+            return int(_STATUS.unpack(self._control.recv(_STATUS.size, socket.MSG_WAITALL))[0])
+        with contextlib.suppress(OSError):
+            os.killpg(self._pid, signal.SIGKILL)
+        return -signal.SIGKILL
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._control.shutdown(socket.SHUT_RDWR)
+        self._control.close()
+        with contextlib.suppress(ChildProcessError):
+            os.waitpid(self._pid, 0)
+
+
+def _fork(main: Callable[[], None]) -> int:
+    _flush()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # About execnet's thread, whose locks are never used here.
+        if pid := os.fork():
+            return pid
+    _run_and_exit(main)
+
+
+def _run_and_exit(main: Callable[[], None]) -> NoReturn:
+    code = 70
+    try:
+        main()
+        code = 0
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        _flush()
+        os._exit(code)
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(Exception):
+            stream.flush()
+
+
+def _keep(control: socket.socket, work: Callable[[Connection], None]) -> None:
+    os.setsid()  # Ctrl-C, and a kill of pytest's whole group, must not reach the keeper.
+    gc.freeze()  # Objects that pytest's process owns must not be finalized here.
+    _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+    control.setblocking(True)
+    woken, wake = socket.socketpair()
+    wake.setblocking(False)
+    signal.set_wakeup_fd(wake.fileno(), warn_on_full_buffer=False)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    poller = select.poll()
+    poller.register(control, select.POLLIN)
+    poller.register(woken, select.POLLIN)
+
+    def child_main(descriptor: int) -> None:
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        for each in (control, woken, wake):
+            each.close()
+        os.set_inheritable(descriptor, False)
+        work(Connection(descriptor))
+
+    child = None
+    try:
+        while True:
+            ready = [descriptor for descriptor, _ in poller.poll()]
+            if woken.fileno() in ready:
+                woken.recv(4096)
+                if child and (code := _reap(child)) is not None:
+                    child = None
+                    _sweep()
+                    control.sendall(_STATUS.pack(code))
+            if control.fileno() in ready:
+                order, descriptors, *_ = socket.recv_fds(control, 1, 1)
+                if not order:
+                    return
+                if order == _SPAWN:
+                    child = _fork(lambda descriptor=descriptors[0]: child_main(descriptor))  # type: ignore[misc]
+                    os.close(descriptors[0])
+                elif child and order[0] == signal.SIGKILL:
+                    _kill_descendants()
+                elif child:
+                    os.kill(child, order[0])
+    except ConnectionError:
+        return
+    finally:
+        _sweep()
+        os.killpg(0, signal.SIGKILL)  # Where orphans do not come to the keeper, they are still in its group.
+
+
+def _reap(child: int) -> int | None:
+    """Collect every process that has ended, and return the child's exit code if it is among them."""
+    code = None
+    with contextlib.suppress(ChildProcessError):
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            code = os.waitstatus_to_exitcode(ended[1]) if ended[0] == child else code
+    return code
+
+
+def _sweep() -> None:
+    with contextlib.suppress(ChildProcessError):
+        os.waitpid(-1, os.WNOHANG)
+        while _kill_descendants():
+            os.wait()
+
+
+def _kill_descendants() -> bool:
+    """Return whether a child of the keeper's own is about to end."""
+    keeper, ending = psutil.Process(), False
+    for process in keeper.children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            own = process.ppid() == keeper.pid
+            process.kill()
+            ending |= own
+    return ending
+
+
+def _prctl(option: int, value: int) -> None:
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).prctl(option, *map(ctypes.c_ulong, (value, 0, 0, 0)))

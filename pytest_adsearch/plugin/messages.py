@@ -1,0 +1,153 @@
+"""What passes between the process that leads the searches and the processes that simulate."""
+
+import pickle
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+if TYPE_CHECKING:
+    from pytest_adsearch.engine.evaluator import Job
+    from pytest_adsearch.engine.steering import News
+    from pytest_adsearch.spec.evaluation import Outcome
+
+XFAIL = "xfail: "
+"""Begins the reason of a skip that was a call of `pytest.xfail`."""
+
+
+@dataclass(frozen=True)
+class Offered:
+    """A selected test, with its marker's keywords. `timeout` is pytest-timeout's."""
+
+    id: str
+    problem: Mapping[str, Any]
+    budget: str | None
+    backend: str | None
+    options: Mapping[str, Any]
+    timeout: float | None
+    expected_to_fail: bool
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What collection found. `conftests` register backends or simulators, and are relative to the root directory."""
+
+    tests: tuple[Offered, ...] = ()
+    mistakes: tuple[str, ...] = ()
+    conftests: tuple[str, ...] = ()
+    collected: bool = True
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Each judged test's report. Under -x, `cut_short` says that a failure ended the searches."""
+
+    documents: Mapping[str, Any] = field(default_factory=dict)
+    cut_short: bool = False
+    interrupted: bool = False
+    refusal: str | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    """Set the test's fixtures up if need be, and simulate. Any reply but a `Result` that is not final ends it."""
+
+    test: str
+    jobs: "list[Job]"
+    news: "News | None"
+    timeout: float | None
+
+
+@dataclass(frozen=True)
+class Close:
+    """Tear down the fixtures that the upcoming test does not share. The reply is `Closed`."""
+
+    upcoming: str | None
+
+
+@dataclass(frozen=True)
+class Ready:
+    """The fixtures are up, and the first job starts."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The next job's outcome, and what it printed if that may be shown. After a `final` one, the rest are left."""
+
+    outcome: "Outcome"
+    output: str
+    final: bool
+
+
+@dataclass(frozen=True)
+class Stale:
+    """The policy has missed updates."""
+
+
+@dataclass(frozen=True)
+class Broken:
+    """The fixtures could not be set up."""
+
+    message: str
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The process ended, and the next job may not be to blame. After `chances` such ends it is; with 0, never."""
+
+    outcome: "Outcome"
+    chances: int
+
+
+@dataclass(frozen=True)
+class Interrupted:
+    """Ctrl-C. As a request, it passes one on."""
+
+
+@dataclass(frozen=True)
+class Closed:
+    """`warnings` are those that the test raised: category, message, file and line."""
+
+    problems: tuple[str, ...] = ()
+    warnings: tuple[tuple[str, str, str, int], ...] = ()
+
+
+@dataclass(frozen=True)
+class Joined:
+    """A worker has collected, and takes requests."""
+
+    offer: Offer
+
+
+@dataclass(frozen=True)
+class Left:
+    """A worker is gone."""
+
+
+@dataclass(frozen=True)
+class AllureFile:
+    name: str
+    content: bytes
+
+
+Request: TypeAlias = Run | Close
+Reply: TypeAlias = Ready | Result | Stale | Broken | Lost | Interrupted | Closed
+
+
+class Host(Protocol):
+    """Answers requests, one at a time."""
+
+    def answer(self, request: Request) -> Iterator[Reply]: ...
+
+    def interrupt(self) -> None:
+        """Stop simulating, for good. It may be called from a signal handler or another thread."""
+
+    def shut_down(self) -> None: ...
+
+
+def pack(message: object) -> bytes:
+    """execnet's own serializer is many times slower."""
+    return pickle.dumps(message, protocol=5)
+
+
+def unpack(data: bytes) -> Any:
+    return pickle.loads(data)  # noqa: S301 - the two ends of an execnet channel run each other's code anyway.

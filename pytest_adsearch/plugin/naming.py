@@ -1,0 +1,72 @@
+"""Pattern and error items do not exist before a search, yet an id, --lf or -k may ask for them."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+import pytest
+from _pytest.mark import KeywordMatcher
+from _pytest.mark.expression import Expression
+
+from pytest_adsearch.plugin.items import item_name
+
+PATTERN, ERROR = "violates=", "error="
+_MOST_NAMES_COMBINED = 10
+
+
+def names_in_arguments(carrier: pytest.Function) -> list[str]:
+    """Return the names with brackets that the command line gives for this test's function."""
+    classes = [node.name for node in carrier.listchain() if isinstance(node, pytest.Class)]
+    return [
+        carrier.originalname + argument.parametrization
+        for argument in carrier.session._initial_parts
+        if argument.parametrization
+        and argument.path == carrier.path
+        and list(argument.parts) == [*classes, carrier.originalname]
+    ]
+
+
+def part_of(carrier: pytest.Function, name: str) -> str | None:
+    """Return the end of an item's name, if its beginning is this test's."""
+    beginning = item_name(carrier, "")[:-1]
+    return name[len(beginning) : -1] if name.startswith(beginning) and name.endswith("]") else None
+
+
+def can_occur(part: str, requirements: Sequence[str]) -> bool:
+    """An id that no search could produce must not pass as "did not occur"."""
+    return part.startswith(ERROR) or part == spelled(part, requirements) != PATTERN
+
+
+def spelled(part: str, requirements: Sequence[str]) -> str:
+    """Return the pattern of the requirements that `part` names, in declared order."""
+    named = part.removeprefix(PATTERN).split("+")
+    return PATTERN + "+".join(name for name in requirements if name in named)
+
+
+def keyword_expression(config: pytest.Config) -> Expression | None:
+    try:
+        return Expression.compile(text) if (text := config.option.keyword.strip()) else None
+    except SyntaxError:  # pytest reports it.
+        return None
+
+
+def matching_part(carrier: pytest.Function, requirements: Sequence[str], expression: Expression) -> str | None:
+    """Return a pattern or an error whose item -k would select."""
+    elsewhere = KeywordMatcher.from_item(carrier)
+    for part in _candidates(requirements, re.findall(r"[^\s()+\[\]]+", carrier.config.option.keyword)):
+        name = item_name(carrier, part).lower()
+        if expression.evaluate(lambda word, name=name, **_: word.lower() in name or elsewhere(word)):
+            return part
+    return None
+
+
+def _candidates(requirements: Sequence[str], words: Sequence[str]) -> Iterator[str]:
+    """Only the requirements that the expression mentions can change its value; one other stands for the rest."""
+    lowered = [word.lower() for word in words if word not in ("and", "or", "not")]
+    mentioned = [name for name in requirements if any(w in name.lower() or name.lower() in w for w in lowered)]
+    chosen = {*mentioned[:_MOST_NAMES_COMBINED], *[name for name in requirements if name not in mentioned][:1]}
+    names = [name for name in requirements if name in chosen]
+    for size in range(1, len(names) + 1):
+        yield from (PATTERN + "+".join(pattern) for pattern in itertools.combinations(names, size))
+    yield ERROR
+    yield from (ERROR + word for word in words if re.search(r"(Error|Exception|Crash|Timeout|BadTrace)$", word))

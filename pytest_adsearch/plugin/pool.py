@@ -1,0 +1,206 @@
+"""Sharing a search's cases among the processes that simulate, whichever of them come and go."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from pytest_adsearch.engine.evaluator import Job
+from pytest_adsearch.engine.faults import crash
+from pytest_adsearch.engine.steering import Briefing
+from pytest_adsearch.errors import AdsearchError
+from pytest_adsearch.plugin.messages import (
+    Broken,
+    Close,
+    Closed,
+    Host,
+    Interrupted,
+    Joined,
+    Left,
+    Lost,
+    Ready,
+    Reply,
+    Request,
+    Result,
+    Run,
+    Stale,
+)
+from pytest_adsearch.spec.evaluation import Inputs, Outcome
+
+_SECONDS_PER_CHUNK = 0.02
+_LARGEST_CHUNK = 256
+_OUTPUTS_PER_CAUSE = 300
+_SECONDS_TO_WIND_DOWN = 15.0
+
+
+class FixtureError(AdsearchError):
+    """No case is to blame."""
+
+
+class Crew(Protocol):
+    def send(self, member: str, request: Request) -> None: ...
+
+    def receive(self) -> tuple[str, Reply | Joined | Left] | None:
+        """Return None now and then, if nothing comes. Raise `AdsearchError` if nothing ever will."""
+
+    def interrupt(self) -> None: ...
+
+
+class Solo:
+    """The crew of a run without xdist."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._replies: Iterator[Reply] = iter(())
+
+    def send(self, member: str, request: Request) -> None:
+        self._replies = self._host.answer(request)
+
+    def receive(self) -> tuple[str, Reply | Left]:
+        return "", next(self._replies, Left())  # Only a second Ctrl-C cuts the replies off.
+
+    def interrupt(self) -> None:
+        self._host.interrupt()
+
+
+@dataclass
+class _Seat:
+    """`positions` are those it has yet to answer, in `batch`. `version` is its policy's."""
+
+    positions: deque[int] = field(default_factory=deque)
+    batch: int = 0
+    version: int = 0
+    since: float = 0.0
+    answered: int = 0
+
+
+class Pool:
+    """The `Runner` of each test in turn, from `open` to `close`."""
+
+    def __init__(self, crew: Crew, members: Iterable[str], isolated: bool) -> None:
+        self._crew = crew
+        self._seats = {member: _Seat() for member in members}
+        # A case that runs in a child can hardly be what killed the worker.
+        self._worker_died = Lost(crash("Crash", "Each worker that ran this case died."), 5 if isolated else 2)
+        self._batch = 0
+        self._give_up_at = math.inf
+        self.interrupted = False
+        self.open("", None, False)
+
+    def open(self, test: str, timeout: float | None, singly: bool) -> None:
+        """With `singly`, no process runs a case before its last one has been looked at."""
+        self._test, self._timeout, self._largest = test, timeout, 1 if singly else _LARGEST_CHUNK
+        self._seconds_per_job = math.inf
+        self._outputs: dict[str, str] = {}
+        self._outputs_kept: Counter[object] = Counter()
+        self.setup_failed = False
+        for seat in self._seats.values():
+            seat.version = 0
+
+    def interrupt(self) -> None:
+        """Results that are on their way still arrive. A second Ctrl-C waits for nothing."""
+        if self.interrupted:
+            self._give_up_at = 0.0
+            raise KeyboardInterrupt
+        self._wind_down()
+
+    def output_of(self, inputs: Inputs) -> str:
+        return self._outputs.get(_key(inputs), "")
+
+    def run(self, jobs: Sequence[Job], briefing: Briefing | None) -> Generator[tuple[int, Outcome], None, None]:
+        self._batch += 1
+        waiting, deaths = deque(range(len(jobs))), Counter[int]()
+        while waiting or self._in_flight():
+            if not self.interrupted:
+                self._hand_out(waiting, jobs, briefing)
+            elif not self._in_flight() or time.monotonic() > self._give_up_at:
+                raise KeyboardInterrupt
+            if (news := self._listen()) is None:
+                continue
+            seat, reply = news
+            current, positions = seat.batch == self._batch, seat.positions
+            if isinstance(reply, Lost) and current:
+                deaths[positions[0]] += reply.chances > 0
+                reply = Result(reply.outcome, "", True) if deaths[positions[0]] >= reply.chances > 0 else reply
+            position = positions.popleft() if isinstance(reply, Result) else None
+            if not isinstance(reply, Result) or reply.final:
+                waiting.extendleft(reversed(positions if current else ()))
+                positions.clear()
+            if isinstance(reply, Broken):
+                self.setup_failed = True
+                raise FixtureError(reply.message)
+            if current and isinstance(reply, Result) and position is not None:
+                self._note(seat, jobs[position], reply)
+                yield position, reply.outcome
+
+    def close(self, upcoming: str | None) -> Closed:
+        """Have every process tear down what the upcoming test does not need."""
+        unasked, unanswered = set(self._seats), set(self._seats)
+        answers: list[Closed] = []
+        while (unanswered := unanswered & self._seats.keys()) and time.monotonic() < self._give_up_at:
+            for member in [member for member in unasked & unanswered if not self._seats[member].positions]:
+                unasked.remove(member)
+                self._crew.send(member, Close(upcoming))
+            if (news := self._listen()) is None:
+                continue
+            seat, reply = news
+            if isinstance(reply, Closed):
+                answers.append(reply)
+                unanswered = {member for member in unanswered if self._seats[member] is not seat}
+            elif not isinstance(reply, Result) or reply.final:
+                seat.positions.clear()
+        problems = dict.fromkeys(problem for answer in answers for problem in answer.problems)
+        return Closed(tuple(problems)[:1], tuple(dict.fromkeys(each for answer in answers for each in answer.warnings)))
+
+    def _in_flight(self) -> bool:
+        return any(seat.positions and seat.batch == self._batch for seat in self._seats.values())
+
+    def _hand_out(self, waiting: deque[int], jobs: Sequence[Job], briefing: Briefing | None) -> None:
+        idle = [member for member, seat in self._seats.items() if not seat.positions] if waiting else []
+        for place, member in enumerate(idle[: len(waiting)]):
+            share = min(math.ceil(len(waiting) / (len(idle) - place)), math.ceil(len(jobs) / len(self._seats)))
+            size = max(1, min(int(_SECONDS_PER_CHUNK / self._seconds_per_job), share, self._largest))
+            seat = self._seats[member]
+            seat.positions.extend(waiting.popleft() for _ in range(size))
+            seat.batch, seat.since, seat.answered = self._batch, time.perf_counter(), 0
+            news = briefing.since(seat.version) if briefing else None
+            seat.version = briefing.version if briefing else seat.version
+            self._crew.send(member, Run(self._test, [jobs[each] for each in seat.positions], news, self._timeout))
+
+    def _listen(self) -> tuple[_Seat, Reply] | None:
+        """Keep the seats up to date, and return the next reply to a request."""
+        member, reply = self._crew.receive() or ("", Ready())
+        if isinstance(reply, Joined):
+            self._seats[member] = _Seat()
+        elif isinstance(reply, Left):
+            seat = self._seats.pop(member, None)
+            return (seat, self._worker_died) if seat and seat.positions else None
+        elif not isinstance(reply, Ready):
+            if isinstance(reply, Stale):
+                self._seats[member].version = 0
+            elif isinstance(reply, Interrupted) and not self.interrupted:
+                self._wind_down()
+            return self._seats[member], reply
+        return None
+
+    def _wind_down(self) -> None:
+        self.interrupted = True
+        self._give_up_at = time.monotonic() + _SECONDS_TO_WIND_DOWN
+        self._crew.interrupt()
+
+    def _note(self, seat: _Seat, job: Job, result: Result) -> None:
+        seat.answered += 1
+        if result.final:
+            self._seconds_per_job = max((time.perf_counter() - seat.since) / seat.answered, 1e-6)
+        if result.output:
+            # Results arrive out of order, so the case that will stand for a cause is only among the first.
+            cause = result.outcome.fault and result.outcome.fault[:2]
+            self._outputs_kept[cause] += 1
+            if job.record or self._outputs_kept[cause] <= _OUTPUTS_PER_CAUSE:
+                self._outputs[_key(job.inputs)] = result.output
+
+
+def _key(inputs: Inputs) -> str:
+    return repr((inputs.seed, inputs.values))

@@ -1,0 +1,239 @@
+"""Simulating in a child process, so that a crash or a hang costs one case and a fork."""
+
+import atexit
+import contextlib
+import faulthandler
+import math
+import os
+import re
+import resource
+import select
+import signal
+import sys
+import tempfile
+import time
+import traceback
+from collections.abc import Generator, Iterator, Mapping
+from multiprocessing.connection import Connection
+
+import pytest
+
+from pytest_adsearch.engine.faults import crash, timed_out, users_frames
+from pytest_adsearch.plugin.bench import Bench
+from pytest_adsearch.plugin.declaration import Declaration
+from pytest_adsearch.plugin.keeper import Keeper
+from pytest_adsearch.plugin.messages import (
+    Broken,
+    Close,
+    Closed,
+    Interrupted,
+    Lost,
+    Ready,
+    Reply,
+    Request,
+    Result,
+    Run,
+    pack,
+    unpack,
+)
+from pytest_adsearch.plugin.surroundings import Output, is_warming_up
+
+# These come from outside, such as from the kernel when memory runs out, so the case gets another chance.
+_FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGHUP)
+_SETUP_ATTEMPTS = 3
+_SECONDS_TO_STOP_SIMULATING, _SECONDS_TO_TEAR_DOWN, _SECONDS_TO_WARM_UP = 2.0, 10.0, 300.0
+_SECONDS_BETWEEN_CHECKS = 0.2
+_FRAME = re.compile(r'^  File "(.*)", line (\d+) in (.*)$', re.MULTILINE)
+
+
+class _Ended(Exception):
+    """The child is gone."""
+
+
+class Sandbox:
+    def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration]) -> None:
+        self._session, self._tests = session, tests
+        self._output = Output(session.config)
+        self._stacks = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        if factory := getattr(session.config, "_tmp_path_factory", None):
+            factory.getbasetemp()  # Or each child would make one, and never remove it.
+        self._keeper = Keeper(self._serve)
+        self._child: Connection | None = None
+        self._poller = select.poll()
+        self._interrupted = False
+        self._busy = False
+        self._failed_setups = 0
+
+    def answer(self, request: Request) -> Iterator[Reply]:
+        if self._child and self._poller.poll(0):  # It ended while it was idle.
+            self._bury()
+        self._busy = True
+        if isinstance(request, Close):
+            reply = self._close(request)
+        elif self._interrupted:
+            reply = Interrupted()
+        else:
+            reply = yield from self._run(request)
+        self._busy = False
+        yield reply
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+        self._keeper.signal(signal.SIGINT)
+
+    def shut_down(self) -> None:
+        try:
+            if self._child:
+                self._child.close()
+                if not self._busy:
+                    select.select([self._keeper], [], [], _SECONDS_TO_TEAR_DOWN)
+        finally:
+            self._keeper.close()
+            self._stacks.close()
+
+    def _run(self, request: Run) -> Generator[Reply, None, Reply]:
+        """Yield the replies but for the last, which is returned."""
+        ready = False
+        try:
+            self._send(request)
+            reply = self._receive(None, _SECONDS_TO_STOP_SIMULATING)
+            self._failed_setups = 0
+            while isinstance(reply, Ready) or (isinstance(reply, Result) and not reply.final):
+                ready = True
+                yield reply
+                reply = self._receive(request.timeout, _SECONDS_TO_STOP_SIMULATING)
+        except _Ended:
+            return self._after_death(ready)
+        if reply:
+            return reply
+        stack = _shown(self._frames())
+        self._bury()
+        output = self._output.read()
+        return Interrupted() if self._interrupted else Result(timed_out(request.timeout or 0, stack), output, True)
+
+    def _after_death(self, ready: bool) -> Reply:
+        code = self._bury()
+        ending, stack, output = _ending(code), _shown(self._frames()), self._output.read()
+        if self._interrupted:
+            return Interrupted()
+        outcome = crash("Crash", f"The simulation's process {ending}.", stack)
+        if ready:
+            return Lost(outcome, 2) if code in _FROM_OUTSIDE else Result(outcome, output, True)
+        self._failed_setups += 1
+        if self._failed_setups < _SETUP_ATTEMPTS and code in _FROM_OUTSIDE:
+            return Lost(outcome, 0)
+        return Broken(f"Setting up the fixtures failed: the process {ending}.\n{stack}{output}".rstrip())
+
+    def _close(self, request: Close) -> Reply:
+        if self._child is None:
+            return Closed()
+        with contextlib.suppress(_Ended):
+            self._send(request)
+            if reply := self._receive(None, _SECONDS_TO_TEAR_DOWN):
+                return reply
+        code = self._bury()
+        message = f"Tearing down the fixtures failed: the process {_ending(code)}.\n{_shown(self._frames())}"
+        return Closed(() if code in _FROM_OUTSIDE else (message.rstrip(),))
+
+    def _send(self, request: Request) -> None:
+        if self._child is None:
+            self._stacks.truncate(0)
+            self._output.read()
+            try:
+                self._child = self._keeper.spawn()
+            except OSError:
+                self._keeper.close()
+                self._keeper = Keeper(self._serve)
+                self._child = self._keeper.spawn()
+            self._poller = select.poll()
+            self._poller.register(self._child, select.POLLIN)
+            self._poller.register(self._keeper, select.POLLIN)
+        try:
+            self._child.send_bytes(pack(request))
+        except OSError:
+            raise _Ended from None
+
+    def _receive(self, timeout: float | None, after_interrupt: float) -> Reply | None:
+        """Return None if the time limit passes, or if the child does not heed Ctrl-C."""
+        assert self._child is not None
+        started, last_moment = time.monotonic(), math.inf
+        deadline, warming = started + (timeout or math.inf), False
+        while not (ready := self._poller.poll(1000 * _SECONDS_BETWEEN_CHECKS if timeout is None else 20)):
+            now = time.monotonic()
+            if self._interrupted:
+                last_moment = min(last_moment, now + after_interrupt)
+            if now >= last_moment:
+                return None
+            if timeout and now >= deadline:
+                was_warming, warming = warming, self._is_warming_up() and now < started + _SECONDS_TO_WARM_UP
+                if not (warming or was_warming or self._poller.poll(0)):
+                    return None
+                deadline = now + (min(timeout, _SECONDS_BETWEEN_CHECKS) if warming else timeout)
+        if all(descriptor != self._child.fileno() for descriptor, _ in ready):
+            raise _Ended
+        try:
+            reply: Reply = unpack(self._child.recv_bytes())
+        except (EOFError, OSError):
+            raise _Ended from None
+        return reply
+
+    def _is_warming_up(self) -> bool:
+        self._stacks.truncate(0)
+        self._keeper.signal(signal.SIGUSR2)
+        size = 0
+        for _ in range(100):  # Until the child has written its stack, and stopped writing.
+            time.sleep(0.01)
+            before, size = size, os.fstat(self._stacks.fileno()).st_size
+            if before == size > 0:
+                break
+        return is_warming_up([frame.filename for frame in self._frames()])
+
+    def _frames(self) -> list[traceback.FrameSummary]:
+        """Return the child's stack as faulthandler last wrote it, from the bench inwards."""
+        text = os.pread(self._stacks.fileno(), 100_000, 0).decode(errors="replace").rpartition("Stack (")[2]
+        frames = [traceback.FrameSummary(file, int(line), name) for file, line, name in _FRAME.findall(text)]
+        entry = next((place for place, frame in enumerate(frames) if frame.name == "_serve"), len(frames))
+        return frames[:entry][::-1]
+
+    def _bury(self) -> int:
+        assert self._child is not None
+        # A process that has closed its connection is given a moment, so that its own exit code is seen.
+        if not select.select([self._keeper], [], [], 1.0 if self._poller.poll(0) else 0)[0]:
+            self._keeper.signal(signal.SIGKILL)
+        code = self._keeper.wait()
+        self._child.close()
+        self._child = None
+        return code
+
+    def _serve(self, parent: Connection) -> None:
+        """The life of the child."""
+        bench = Bench(self._session, self._tests, alarms=False)
+        signal.signal(signal.SIGINT, lambda *_: bench.interrupt())
+        resource.setrlimit(resource.RLIMIT_CORE, (0, resource.getrlimit(resource.RLIMIT_CORE)[1]))
+        faulthandler.enable(self._stacks, all_threads=False)
+        faulthandler.register(signal.SIGUSR2, self._stacks, all_threads=False)
+        atexit._clear()
+        with contextlib.suppress(EOFError, ConnectionError):
+            while True:
+                for reply in bench.answer(unpack(parent.recv_bytes())):
+                    if isinstance(reply, Closed):
+                        _save_coverage()
+                    parent.send_bytes(pack(reply))
+        atexit._run_exitfuncs()
+
+
+def _save_coverage() -> None:
+    if (coverage := sys.modules.get("coverage")) and (measuring := coverage.Coverage.current()):
+        measuring.save()
+
+
+def _shown(frames: list[traceback.FrameSummary]) -> str:
+    return "".join(traceback.format_list(users_frames(frames)))
+
+
+def _ending(code: int) -> str:
+    if code >= 0:
+        return f"exited with code {code}"
+    with contextlib.suppress(ValueError):
+        return f"was ended by {signal.Signals(-code).name} ({signal.strsignal(-code)})"
+    return f"was ended by signal {-code}"

@@ -1,0 +1,157 @@
+"""Which tests are judged, and which items their verdicts add."""
+
+import contextlib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+from _pytest.mark import KeywordMatcher
+from _pytest.skipping import evaluate_skip_marks, evaluate_xfail_marks
+
+from pytest_adsearch.plugin import naming
+from pytest_adsearch.plugin.items import VerdictItem
+from pytest_adsearch.plugin.messages import Offered, Verdicts
+
+if TYPE_CHECKING:
+    from pytest_adsearch.plugin.declaration import Declaration
+
+
+class Selection:
+    """`whole` are the tests that the arguments select with all their items. `rerun` is set under --lf."""
+
+    def __init__(self, session: pytest.Session, whole: Collection[str], rerun: bool) -> None:
+        self._session, self._config, self._whole, self._rerun = session, session.config, whole, rerun
+        self._selected: dict[str, list[VerdictItem]] = {}
+        mistakes = []
+        for item in session.items:
+            if isinstance(item, VerdictItem):
+                self._selected.setdefault(item.carrier.nodeid, []).append(item)
+                mistakes += [item.mistake] if item.mistake and _will_run(item) else []
+            elif item.get_closest_marker("adsearch"):
+                mistakes.append(
+                    f"{item.nodeid}: the adsearch marker works on test functions and on the methods of plain classes,"
+                    " as a decorator or as pytestmark. It cannot be added later, or to a unittest.TestCase."
+                )
+        self.mistakes = tuple(dict.fromkeys(mistakes))
+        self.tests: dict[str, Declaration] = {
+            test: items[0].declaration
+            for test, items in self._selected.items()
+            if items[0].declaration and any(map(_will_run, items))
+        }
+
+    def offered(self) -> tuple[Offered, ...]:
+        return tuple(each.offered(any(map(_xfails, self._selected[test]))) for test, each in self.tests.items())
+
+    def apply(self, verdicts: Verdicts) -> None:
+        """Give each item its verdict, and add the items of patterns, errors and problems."""
+        added = {test: self._judge(test, document, verdicts.cut_short) for test, document in verdicts.documents.items()}
+        if verdicts.refusal is not None:
+            self._session.items.clear()
+        elif verdicts.interrupted:
+            self._session.items[:] = [item for item in self._session.items if _test_of(item) in added]
+        elif verdicts.cut_short:
+            unreached = self.tests.keys() - added.keys()
+            self._session.items[:] = [item for item in self._session.items if _test_of(item) not in unreached]
+        self._insert(added)
+
+    def list_stored(self, directory: Path) -> None:
+        """For --collect-only: add the patterns that have a stored case."""
+        added = {}
+        for test, declaration in self.tests.items():
+            from pytest_adsearch.store.cases import CaseFolder
+
+            names = declaration.problem.names
+            patterns = {frozenset(case.violated) for case in CaseFolder(directory, test).cases}
+            ordered = [tuple(name for name in names if name in each) for each in patterns if each and each <= {*names}]
+            parts = [
+                naming.PATTERN + "+".join(each) for each in declaration.problem.ranking.most_critical_first(ordered)
+            ]
+            present = [item.part for item in self._selected[test] if not item.prospect]
+            items = [self._new_item(test, part) for part in parts if part not in present and test in self._whole]
+            added[test] = [] if self._rerun else self._filtered(items)
+        self._insert(added)
+
+    def _judge(self, test: str, document: Mapping[str, Any], cut_short: bool) -> list[VerdictItem]:
+        verdicts = {verdict["name"]: verdict for verdict in document["items"]}
+        present = [item for item in self._selected[test] if not item.prospect]
+        added = []
+        for part, verdict in verdicts.items():
+            if verdict["kind"] == "requirement" or any(item.part == part for item in present):
+                continue
+            failed = verdict["outcome"] == "failed"
+            # Whatever left other items undecided is shown, so that they cannot make a green run.
+            if verdict["kind"] != "pattern" or (failed and cut_short):
+                added.append(self._new_item(test, part))
+            elif test in self._whole and (failed or not self._rerun):
+                added += self._filtered([self._new_item(test, part)])
+        any_failed = any(verdict["outcome"] in ("failed", "xfailed") for verdict in verdicts.values())
+        for item in (*present, *added):
+            verdict = verdicts.get(item.part) or {**document["absent"], "name": item.part}
+            item.document, item.verdict = document, verdict
+            # An xfail mark expects the test to fail somewhere, not in every requirement.
+            item.exempt_from_xfail = verdict["kind"] == "problem" or (any_failed and verdict["outcome"] == "passed")
+        if first := next(filter(_will_run, (*present, *added)), None):
+            first.warnings = tuple(document["warnings"])
+        return added
+
+    def _new_item(self, test: str, part: str) -> VerdictItem:
+        first, *others = self._selected[test]
+        item = VerdictItem.of(first.carrier, first.declaration, part)
+        for mark in first.own_markers[len(item.own_markers) :]:  # Those that a hook gave to all the test's items.
+            if all(mark.name in [each.name for each in other.own_markers] for other in others):
+                item.own_markers.append(mark)
+        return item
+
+    def _filtered(self, items: Sequence[VerdictItem]) -> list[VerdictItem]:
+        """Apply -k and --deselect, which ran before these items existed."""
+        expression = naming.keyword_expression(self._config)
+        prefixes = tuple(self._config.getoption("deselect") or ())
+        kept = [
+            item
+            for item in items
+            if not item.nodeid.startswith(prefixes)
+            and (expression is None or expression.evaluate(KeywordMatcher.from_item(item)))
+        ]
+        if dropped := [item for item in items if item not in kept]:
+            self._config.hook.pytest_deselected(items=dropped)
+        return kept
+
+    def _insert(self, added: Mapping[str, Sequence[VerdictItem]]) -> None:
+        if not self._selected:
+            return
+        self._session.items[:] = list(self._merged(added))
+        if reporter := self._config.pluginmanager.get_plugin("terminalreporter"):
+            reporter._numcollected = len(self._session.items) + len(reporter.stats.get("deselected", ()))
+
+    def _merged(self, added: Mapping[str, Sequence[VerdictItem]]) -> Iterator[pytest.Item]:
+        """New items follow their test's. Under -x failing ones lead, since the first must show the case."""
+        for item in self._session.items:
+            test = _test_of(item)
+            new = added.get(test, ())
+            leading = [each for each in new if self._config.option.maxfail and _fails(each)]
+            if leading and item is self._selected[test][0]:
+                yield from leading
+            if not getattr(item, "prospect", False):
+                yield item
+            if new and item is self._selected[test][-1]:
+                yield from (each for each in new if each not in leading)
+
+
+def _test_of(item: pytest.Item) -> str:
+    return item.carrier.nodeid if isinstance(item, VerdictItem) else ""
+
+
+def _fails(item: VerdictItem) -> bool:
+    return item.verdict is not None and item.verdict["outcome"] == "failed"
+
+
+def _will_run(item: pytest.Item) -> bool:
+    with contextlib.suppress(pytest.fail.Exception):  # A malformed condition is reported when the item is set up.
+        xfail = None if item.config.option.runxfail else evaluate_xfail_marks(item)
+        return not evaluate_skip_marks(item) and (xfail is None or xfail.run)
+    return False
+
+
+def _xfails(item: pytest.Item) -> bool:
+    return _will_run(item) and not item.config.option.runxfail and evaluate_xfail_marks(item) is not None
