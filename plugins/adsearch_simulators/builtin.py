@@ -17,6 +17,9 @@ from pytest_adsearch.driving.stepping import SteppedDrive, stage_function
 from pytest_adsearch.signals.trace import Trace
 
 _LOOP_ARGUMENTS = (numba.types.FunctionType(CONTROLLER_SIGNATURE), numba.float64[::1], numba.float64[::1], numba.int64)
+# Handing the controller to the compiled loop costs about this many steps from Python. Its bare address would be
+# quicker, but numba then swallows the controller's exceptions.
+_WORTH_A_LOOP = 5
 _CRAWL = 2.0  # A vehicle that shifts sideways below this speed would otherwise turn across the road.
 
 
@@ -34,7 +37,7 @@ class BuiltinDrive(SteppedDrive):
 
     def take_steps(self, count: int) -> None:
         pilot = self.pilot
-        if not isinstance(pilot, CompiledPilot):
+        if not isinstance(pilot, CompiledPilot) or count < _WORTH_A_LOOP:
             return super().take_steps(count)
         loop = stage_function(_loop, *_LOOP_ARGUMENTS)
         command = loop(self.stage, pilot.function, pilot.parameters, pilot.memory, count)

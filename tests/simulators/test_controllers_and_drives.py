@@ -57,14 +57,15 @@ def test_python_and_compiled_controllers_give_the_same_trace_every_time():
 
 
 @pytest.mark.parametrize("controller", [COMPILED, Latch()])
-def test_stepping_gives_the_trace_of_a_run(controller):
+@pytest.mark.parametrize("steps", [1, 5])
+def test_stepping_gives_the_trace_of_a_run(controller, steps):
     drive, gaps = Builtin().start(WORLD, controller), []
     while not drive.done:
         gaps.append(drive.signals()["gap"])
-        drive.step(0.5)
+        drive.step(steps / 10)
     trace = drive.trace()
     assert trace == Builtin().run(WORLD, controller)
-    assert gaps == trace["gap"][:-1:5].tolist()
+    assert gaps == trace["gap"][:-1:steps].tolist()
     with pytest.raises(InputError, match="ended at 10 s"):
         drive.step()
 
