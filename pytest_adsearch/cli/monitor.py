@@ -35,7 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a Python file or module: check all its requirements, or those in its variable NAME; repeatable",
     )
     add("--time", metavar="COLUMN", help="the column that holds time, if it has no usual name")
-    add("--time-unit", choices=["s", "ms", "us", "ns"], help="the unit of time, if the header gives none (default: s)")
+    add(
+        "--time-unit",
+        choices=["s", "ms", "us", "ns", "days"],
+        help="the unit of time, if the header gives none (default: s)",
+    )
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if the file leaves it open")
     add("--encoding", help="such as cp1251; only needed for names and text outside Unicode and Windows-1252")
     add("--json", action="store_true", help="print the verdicts as JSON")

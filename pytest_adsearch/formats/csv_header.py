@@ -22,6 +22,7 @@ SECONDS_PER_UNIT = {
     **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minutes"), 60.0),
     **dict.fromkeys(("h", "hours"), 3600.0),
+    "days": 86400.0,
 }
 
 _SEPARATORS = "\t;,|"

@@ -11,6 +11,7 @@ from pytest_adsearch.formats.csv_numbers import Cells, read_numbers
 from pytest_adsearch.signals.trace import BadSample, Series
 
 _EPOCH = (9e8, 4.2e9)  # Seconds since 1970 for the years 1998 to 2103.
+_SPREADSHEET_DAYS = (35_000, 75_000)  # The same years, as a spreadsheet counts them.
 _STAMP = re.compile(
     r"(?:(?P<date>.{6,30}?)(?:T|,? +))?(?:(?P<hours>\d+):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?P<fraction>[.,]\d+)?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?"
@@ -42,6 +43,13 @@ def _from_numbers(cells: Cells, numbers: Series, unit: str) -> Series:
     if not np.isfinite(numbers).all():
         at = int(np.isfinite(numbers).argmin())
         raise _not_a_time(cells[at], at)
+    if _SPREADSHEET_DAYS[0] < numbers[0] < _SPREADSHEET_DAYS[1]:
+        if unit.lower() == "days":
+            return np.round((numbers - numbers[0]) * 86400, 4)  # Ten decimals of a day hold no more.
+        if not unit and 0 < numbers[-1] - numbers[0] < 5e-4 * (len(numbers) - 1):
+            raise BadSample(
+                f"the time {cells[0]} is ambiguous: it may be a spreadsheet's date. Give --time-unit days, or s.", 0
+            )
     if unit.lower() in SECONDS_PER_UNIT:
         scale = SECONDS_PER_UNIT[unit.lower()]
     elif unit.lower() not in ("", "-", "utc", "unix", "epoch"):

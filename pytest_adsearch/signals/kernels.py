@@ -12,7 +12,7 @@ from pytest_adsearch.signals.trace import Series
 Positions: TypeAlias = NDArray[np.int32]
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
-_SAMPLES_BEFORE_COMPILING = 20_000
+_SAMPLES_BEFORE_COMPILING = 1_000
 
 
 def _compiled_when_hot(kernel: _Kernel) -> _Kernel:
@@ -24,7 +24,7 @@ def _compiled_when_hot(kernel: _Kernel) -> _Kernel:
     def run(values: Series, *others: Any) -> Any:
         nonlocal samples, chosen
         samples += len(values)
-        if chosen is kernel and samples > _SAMPLES_BEFORE_COMPILING:
+        if chosen is kernel and samples >= _SAMPLES_BEFORE_COMPILING:
             import numba
 
             try:
