@@ -16,15 +16,21 @@ Rows: TypeAlias = NDArray[np.float64]
 
 REFERENCE = 1.1
 _MOST_EXACT_OBJECTIVES = 5
+_MOST_MOOCORE_OBJECTIVES = 31  # moocore limits the number of columns.
 _RAYS = 4096
 
 
 def pareto_front(rows: Rows) -> Rows:
     """Return the rows that no other dominates, each once. Rows with a NaN are left out."""
     rows = rows[~np.isnan(rows).any(axis=1)]
-    if len(rows) and rows.shape[1] == 1:
-        return np.array([rows.min(axis=0)])
-    return rows[moocore.is_nondominated(rows)] if len(rows) else rows
+    if len(rows) and 1 < rows.shape[1] <= _MOST_MOOCORE_OBJECTIVES:
+        return np.asarray(rows[moocore.is_nondominated(rows)])
+    kept = np.ones(len(rows), dtype=bool)
+    for place in np.argsort(rows.sum(axis=1), kind="stable"):
+        if kept[place]:
+            kept &= (rows < rows[place]).any(axis=1)
+            kept[place] = True
+    return rows[kept]
 
 
 def hypervolume(front: Rows) -> float:

@@ -22,7 +22,7 @@ Run: TypeAlias = tuple[Cell, Evolution]
 
 _SMALLEST_POPULATION = 6
 _MOST_PARENTS = 1000  # Sorting is quadratic, so a run in a leaf starts from this many of its latest cases.
-_MOST_TREES_NOTED = 20
+_MOST_TREES_NOTED = 10
 _PATIENCE = 3  # Rounds without a better front before NSGA-II starts afresh.
 
 
@@ -57,9 +57,12 @@ class Nsga2Dt(Nsga2):
         self._results = evaluations
 
     def notes(self) -> Mapping[str, Any]:
-        """Of many trees, an even selection from the first to the last."""
-        shown = np.unique(np.linspace(0, len(self._trees) - 1, _MOST_TREES_NOTED).round().astype(int))
-        return {**super().notes(), **({"trees": [self._trees[place] for place in shown]} if self._trees else {})}
+        """Each list has a figure for each tree; of many trees, for an even selection from the first to the last."""
+        if not self._trees:
+            return super().notes()
+        places = np.unique(np.linspace(0, len(self._trees) - 1, _MOST_TREES_NOTED).round().astype(int))
+        figures = {name: [self._trees[place][name] for place in places] for name in self._trees[0]}
+        return {**super().notes(), "trees": len(self._trees), **figures}
 
     def _search(self) -> Steps:
         """Algorithm 1. Where the paper would stop, the default goes on in the whole space."""

@@ -102,7 +102,7 @@ class Nsga2Sm(Nsga2):
         simulated = 0
         # One batch runs even where nothing is in doubt: only simulations can show that the surrogate is wrong.
         while not simulated or (simulated < allowed and contest.in_doubt()):
-            rows = contest.most_promising(self._at_once)
+            rows = contest.most_promising(max(self.task.batch, min(self._at_once, allowed - simulated)))
             simulated += len(rows)
             self._simulated += len(rows)
             results = yield contest.points[rows]

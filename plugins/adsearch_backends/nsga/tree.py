@@ -70,8 +70,7 @@ def describe_tree(leaves: list[Leaf]) -> dict[str, float]:
     regions = [leaf for leaf in leaves if leaf.is_critical]
     cases, critical = sum(leaf.cases for leaf in leaves), sum(leaf.critical for leaf in leaves)
     return {
-        "cases": cases,
-        "regions": len(regions),
+        "critical_leaves": len(regions),
         "region_size": float(f"{np.mean([leaf.cell.size for leaf in regions] or 0):.3g}"),
         "fit": round(1 - sum(leaf.errors for leaf in leaves) / cases, 3),
         "critical_fit": round(sum(leaf.critical for leaf in regions) / max(critical, 1), 3),

@@ -1,0 +1,144 @@
+"""What nsga2, nsga2-dt and nsga2-sm share, and the decision trees."""
+
+import itertools
+import math
+import warnings
+
+import numpy as np
+import pytest
+
+from adsearch_backends.nsga.start import diverse_sample
+from adsearch_backends.nsga.tree import describe_tree, grow_tree
+from pytest_adsearch import Actions, Choice, Integer, Objective, Real, Requirement, Scenario, search
+from pytest_adsearch.analysis.comparison import compare_runs
+from pytest_adsearch.engine.plan import make_plan
+from pytest_adsearch.spec.space import Space
+
+SAFE = [Requirement("safe", "always(margin >= 0)")]
+CUBE = Scenario("cube", {name: Real(0, 1) for name in "wxyz"})
+MIXED = Scenario(
+    "mixed",
+    {"road": Choice(["a", "b", "c"]), "lanes": Integer(1, 4), "x": Real(0, 1), "y": Real(0, 1)},
+    ["x + y <= 0.5", "road != 'a' or lanes > 1"],
+)
+every_variant = pytest.mark.parametrize("backend", ["nsga2", "nsga2-dt", "nsga2-sm"])
+
+
+def ball(case):
+    return {"margin": math.dist(case.values.values(), (0.8, 0.3, 0.6, 0.2)) - 0.2}
+
+
+def awkward(case):
+    if case.x < 0.05:
+        case.reject()
+    if case.lanes == 4 and case.y > 0.4:
+        raise RuntimeError("the simulator fell over")
+    return {"margin": math.inf if case.road == "a" else -math.inf if case.x > 0.45 else case.y - 0.05}
+
+
+def steering(case):
+    return {"margin": 5.5 - sum(case.act({"gap": 1.0}) == "brake" for _ in range(8))}
+
+
+@every_variant
+@pytest.mark.parametrize(
+    ("simulate", "scenario", "budget", "spent"),
+    [
+        (awkward, MIXED, 120, 120),
+        (lambda _: {"margin": 1.0}, CUBE, 150, 150),
+        (ball, CUBE, 2, 2),
+        (lambda _: {"margin": -1.0}, Scenario("none", {}), 50, 1),
+        (lambda case: {"margin": case.a - case.b}, Scenario("few", {"a": Integer(1, 6), "b": Integer(1, 7)}), 99, 42),
+        (steering, Scenario("acts", {}, actions=Actions(["wait", "brake"], steps=8)), 60, 60),
+    ],
+    ids=["awkward", "flat", "tiny", "no-variables", "discrete", "actions"],
+)
+def test_it_spends_the_budget_or_the_space(backend, simulate, scenario, budget, spent):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.filterwarnings("ignore", ".* simulations erred")
+        result = search(simulate, scenario, SAFE, backend, budget)
+    assert result.simulations == spent
+    assert all(scenario.misfit(each.values) is None for each in result.evaluations)
+
+
+@every_variant
+def test_thirty_requirements(backend):
+    requirements = [Requirement(f"r{n}", f"always(abs(x - {n / 30}) > y / 20)") for n in range(30)]
+    assert len(search(lambda case: case.values, CUBE, requirements, backend, 80).patterns) > 10
+
+
+@every_variant
+def test_a_seed_decides_the_search(backend):
+    first, again, other = ([e.values for e in search(ball, CUBE, SAFE, backend, 70, s).evaluations] for s in (1, 1, 2))
+    assert first == again != other
+
+
+@every_variant
+def test_every_batch_is_as_large_as_the_user_asks(backend, monkeypatch):
+    kind = make_plan(search(ball, CUBE, SAFE, "random", 1).problem, backend=backend).backend_class
+    sizes, tell = [], kind.tell
+    monkeypatch.setattr(kind, "tell", lambda self, results: (sizes.append(len(results)), tell(self, results)))
+    search(ball, CUBE, SAFE, backend, 300, options={"batch": 40})
+    assert len(sizes) >= 3
+    assert min(sizes) >= 40
+
+
+@every_variant
+def test_objectives_guide_it_to_a_yes_or_no_failure(backend):
+    def simulate(case):
+        nearness = -ball(case)["margin"] - 0.2
+        return {"margin": -1.0 if nearness > -0.07 else 1.0, "nearness": nearness}  # 1 case in 8,000 fails.
+
+    objectives = [Objective("nearness", "always(nearness)", maximize=True)]
+    assert search(simulate, CUBE, SAFE, backend, 500, objectives=objectives).patterns
+
+
+def test_the_first_population_covers_every_valid_pair_of_static_values():
+    static = {name: Choice(list("abcd")) for name in "pqrst"}
+    space = Space(Scenario("s", static | {"x": Real(0, 1)}, ["p != 'a' or q == 'a'"]))
+    cases = [space.values(point) for point in diverse_sample(space, 28, np.random.default_rng(0))]
+    pairs = {(m, case[m], n, case[n]) for case in cases for m, n in itertools.combinations(static, 2)}
+    assert len(pairs) == 10 * 16 - 3
+    assert all(map(space.scenario.allows, cases))
+
+
+def test_the_first_population_is_spread_more_evenly_than_at_random():
+    def least_distance(points):
+        return min(itertools.starmap(math.dist, itertools.combinations(points, 2)))
+
+    rng = np.random.default_rng(0)
+    chance = np.median([least_distance(rng.random((40, 4))) for _ in range(9)])
+    assert least_distance(diverse_sample(Space(CUBE), 40, rng)) > 1.5 * chance
+
+
+def test_a_tree_cuts_out_sets_of_choices_and_ignores_noise():
+    rng = np.random.default_rng(0)
+    points = rng.random((2000, 2))
+    critical = np.isin((points[:, 0] * 4).astype(int), [0, 2]) & (points[:, 1] > 0.6)
+    critical ^= rng.random(2000) < 0.02
+    space = Space(Scenario("s", {"road": Choice(list("abcd")), "x": Real(0, 1)}))
+    leaves = grow_tree(space, points, critical, min_split=0.1, min_gain=0.01)
+    (region,) = [leaf.cell for leaf in leaves if leaf.is_critical]
+    assert (region.codes, region.low[1]) == ({0: [0, 2]}, pytest.approx(0.6, abs=0.01))
+    assert describe_tree(leaves)["fit"] == pytest.approx((region.holds(points) == critical).mean(), abs=1e-3)
+    assert region.holds(region.to_space(rng.random((100, 2)))).all()
+    assert len(grow_tree(space, points, critical, min_split=0.1, min_gain=0.9)) == 1
+
+
+def test_the_paper_preset_stops_when_every_critical_leaf_is_pure():
+    def wall(case):
+        return {"margin": 0.7 - case.x}
+
+    paper = search(wall, CUBE, SAFE, "nsga2-dt", 1000, options={"preset": "paper"})
+    assert (paper.stop, paper.notes["fit"]) == ("finished", [1])
+    assert paper.notes["region_size"] == [pytest.approx(0.3, abs=0.03)]
+    assert search(wall, CUBE, SAFE, "nsga2-dt", 1000).stop == "budget"
+
+
+def test_trees_find_more_distinct_critical_cases_than_nsga2():
+    runs = {
+        name: [search(ball, CUBE, SAFE, name, 600, s).evaluations for s in range(3)] for name in ("nsga2", "nsga2-dt")
+    }
+    comparison = compare_runs(runs, measures=["critical_cases"])
+    assert comparison.final("critical_cases", "nsga2-dt").min() > comparison.final("critical_cases", "nsga2").max()
