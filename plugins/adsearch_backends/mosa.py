@@ -16,7 +16,7 @@ from pytest_adsearch.engine.options import bounded
 from pytest_adsearch.spec.evaluation import Evaluation, margin_matrix
 from pytest_adsearch.spec.space import Points
 
-_PATIENCE = 20
+_PATIENCE = 20  # Generations without progress before a new run starts.
 
 
 class Mosa(Backend):
@@ -31,6 +31,11 @@ class Mosa(Backend):
         preset: Literal["default", "paper"] = "default"
         population: int | None = bounded(None, 1, 10_000)
         crossover: float = bounded(0.75, 0, 1)
+
+    _population: Points
+    _margins: NDArray[np.float64]
+    _least: NDArray[np.float64]
+    _stalled: int
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -106,7 +111,8 @@ class Mosa(Backend):
         rng, genes = self.task.rng, len(self._unordered)
         first, second = self._population[rng.integers(len(self._population), size=(2, count, 2)).min(axis=2)]
         cuts = np.where(rng.random(count) < self.task.options.crossover, rng.integers(1, max(genes, 2), count), genes)
-        return np.where(np.arange(genes) < cuts[:, None], first, second)
+        children: Points = np.where(np.arange(genes) < cuts[:, None], first, second)
+        return children
 
     def _mutate(self, genomes: Points) -> Points:
         """Each gene changes with a chance of one in their number, and one at least."""

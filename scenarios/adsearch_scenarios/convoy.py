@@ -49,7 +49,7 @@ class CruiseControl:
         return max(-6.0, min(1.5, wanted))
 
 
-def simulate(case: Case, control: CruiseControl = CruiseControl()) -> dict[str, list[float]]:  # noqa: B008
+def simulate(case: Case, control: CruiseControl = CruiseControl()) -> dict[str, list[float]]:
     gap, speed, lead_speed, fog, accel = 36.0, 20.0, 20.0, 0.0, 0.0
     history = []
     for step in range(STEPS + 1):

@@ -1,7 +1,6 @@
 """`morlot-dqn`: one network in place of the tables, with a head per requirement."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -17,13 +16,12 @@ from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.errors import MissingExtra
 from pytest_adsearch.spec.space import Points
 
-DECISIONS = 20
-
 
 class MorlotDqn(Learner):
     """It sees the state signals as they are, not in bins, and also the time and the static variables."""
 
     name = "morlot-dqn"
+    decisions_wanted = 20
 
     @dataclass(frozen=True)
     class Options:
@@ -38,8 +36,7 @@ class MorlotDqn(Learner):
 
     def settle(self, task: Task) -> Settings:
         options = task.options
-        hold = options.hold or math.ceil(self.actions.steps / DECISIONS)
-        return Settings(options.round, hold, options.epsilon, options.explore, options.aim)
+        return Settings(options.round, options.hold, options.epsilon, options.explore, options.aim)
 
     def begin(self) -> None:
         try:
@@ -65,13 +62,13 @@ class MorlotDqn(Learner):
         for lesson in lessons:
             self._trainer.remember(lesson, self._variables(lesson.point), self.decisions)
         self._trainer.train(self.task.options.updates * len(lessons))
-        self._brief("learning", [array.tolist() for array in self._trainer.arrays()])
+        self._brief("learning", self.dump())
 
     def form(self) -> dict[str, Any]:
         return super().form() | {"width": self.task.options.width}
 
     def dump(self) -> Any:
-        return self._networks["learning"]
+        return [array.tolist() for array in self._trainer.arrays()]
 
     def restore(self, dumped: Any) -> None:
         arrays = [np.array(each, dtype=float) for each in dumped]

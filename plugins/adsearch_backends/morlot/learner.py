@@ -17,11 +17,11 @@ from pytest_adsearch.spec.actions import to_segments
 from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.space import Points
 
-_WARM_UP = 48
-_PATIENCE = 100
+_WARM_UP = 48  # Episodes in which random ones give way to learned ones.
+_PATIENCE = 100  # Episodes aimed at a requirement, with no progress, until it counts as stuck.
 _STUCK_EPSILON = 0.5
-_SHIFTS = 0.3
-_PAIRS = 0.15
+_SHIFTS = 0.3  # The share of variations that move the best episode in time.
+_PAIRS = 0.15  # The share of episodes aimed at two requirements while some still hold.
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Settings:
     """The options that both learners have. With `watch`, episodes report their margins at every decision."""
 
     round: int
-    hold: int
+    hold: int | None
     epsilon: float
     explore: Literal["spans", "steps"]
     aim: Literal["turns", "closest"]
@@ -63,6 +63,8 @@ class Learner(Backend):
     """What `morlot` and `morlot-dqn` share. They differ in how they hold what is learned."""
 
     name: ClassVar[str]
+    decisions_wanted: ClassVar[int]
+    """About how many decisions an episode has, unless the option `hold` says otherwise."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -74,20 +76,26 @@ class Learner(Backend):
             )
         self.actions = scenario.actions
         self.settings = self.settle(task)
-        self.decisions = math.ceil(self.actions.steps / self.settings.hold)
+        self.hold = self.settings.hold or math.ceil(self.actions.steps / self.decisions_wanted)
+        self._longest = 0
         self.requirements = range(len(task.problem.names))
         self.uncovered = list(self.requirements)
         self.archive: dict[int, tuple[int, tuple[str, ...]]] = {}
         self.closest: dict[int, Closest] = {}
         self.scales = [0.0 for _ in self.requirements]
         self.usual = [LIMIT for _ in self.requirements]
-        self.episodes = 0
+        self.episodes = self._simulations = 0
         self._asked: list[Proposal] = []
         self._stalled = [0 for _ in self.requirements]
         self.begin()
         self._earlier_points: dict[int, Points] = {}
         if task.learned is not None:
             self._load(task.learned)
+
+    @property
+    def decisions(self) -> int:
+        """The most in one episode."""
+        return math.ceil(self.actions.steps / self.hold)
 
     def settle(self, task: Task) -> Settings:
         raise NotImplementedError
@@ -106,7 +114,7 @@ class Learner(Backend):
 
     def form(self) -> dict[str, Any]:
         """Return the settings without which what is saved has no meaning."""
-        return {"hold": self.settings.hold}
+        return {"hold": self.hold}
 
     def dump(self) -> Any:
         raise NotImplementedError
@@ -116,16 +124,22 @@ class Learner(Backend):
 
     def recall(self, evaluations: Sequence[Evaluation]) -> None:
         for evaluation in evaluations:
-            if evaluation.judged:
-                self._update_archive(evaluation, [len(evaluation.actions) for _ in self.requirements])
+            self._simulations = max(self._simulations, evaluation.index)
+            self._update_archive(evaluation, [len(evaluation.actions) for _ in self.requirements])
+        # `steps` is only a limit, and may be far beyond the length of any episode.
+        if self._longest and self.settings.hold is None and self.task.learned is None:
+            self.hold = min(self.hold, math.ceil(2 * self._longest / self.decisions_wanted))
 
     def ask(self) -> list[Proposal]:
-        self._asked = [self._next_episode() for _ in range(max(self.settings.round, self.task.batch))]
+        # A round that the budget cuts short is never told, and would be missing from the archive.
+        size, left = self.settings.round, self.task.budget - self._simulations
+        self._asked = [self._next_episode() for _ in range(max(left if 0 < left < size else size, self.task.batch))]
         return self._asked
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         lessons = []
         for proposal, evaluation in zip(self._asked, evaluations, strict=True):
+            self._simulations = max(self._simulations, evaluation.index)
             experience: Experience | None = evaluation.outcome.experience
             if not evaluation.judged or experience is None:
                 continue
@@ -162,6 +176,9 @@ class Learner(Backend):
 
     def _load(self, learned: Any) -> None:
         with damage_reported(self.name):
+            hold = learned["fits"]["hold"]
+            if self.settings.hold is None and type(hold) is int and 1 <= hold <= self.actions.steps:
+                self.hold = hold
             check_fit(self.name, learned["fits"], signature(self.task.problem) | self.form())
             variables = len(self.task.problem.scenario.variables)
             points = np.array(learned["points"], dtype=float).reshape(len(self.requirements), variables)
@@ -181,12 +198,13 @@ class Learner(Backend):
             point = self._earlier_points[target]
             point, explore = (point, []) if self.episodes < len(self.requirements) else self._vary(point, [])
         elif target not in self.closest or rng.random() < epsilon:
-            point, explore = self._random_point(), exploration.whole_episode(self.decisions, count, rng)
+            point, explore = self._random_point(), exploration.whole_episode(self._horizon(), count, rng)
+            explore[-1][1] = self.decisions
         else:
             point, explore = self._vary(self.closest[target].point, self.closest[target].actions)
         steer = Steer(
             seed=int(rng.integers(2**31)),
-            hold=settings.hold,
+            hold=self.hold,
             explore=explore,
             targets=targets,
             scales=[scale or 1.0 for scale in self.scales],
@@ -226,6 +244,10 @@ class Learner(Backend):
         lead = 4 * len(self.requirements)
         return bool(self._earlier_points) and self.task.rng.random() * self.episodes < lead
 
+    def _horizon(self) -> int:
+        """The decisions in the longest episode so far."""
+        return math.ceil(self._longest / self.hold) or self.decisions
+
     def _random_point(self) -> Points:
         point: Points = self.task.space.sample(1, self.task.rng)[0]
         return point
@@ -242,10 +264,10 @@ class Learner(Backend):
             if rng.random() < 0.5:
                 return point, []
         change = exploration.shifted if best and rng.random() < _SHIFTS else exploration.detours
-        return point, change(best, self.decisions, len(self.actions.names), rng)
+        return point, change(best, self._horizon(), len(self.actions.names), rng)
 
     def _update_archive(self, evaluation: Evaluation, violated_after: Sequence[int]) -> None:
-        outcome = evaluation.outcome
+        outcome, self._longest = evaluation.outcome, max(self._longest, len(evaluation.actions))
         for number, margin in enumerate(outcome.margins):
             self.usual[number] = clamp(margin)
             if math.isfinite(margin):

@@ -18,7 +18,6 @@ from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.spec.space import Points
 
 VIOLATION_REWARD = 1_000_000.0
-DECISIONS = 30
 SAVED_PER_REQUIREMENT = 10_000
 _LEAD = 0.8
 
@@ -31,6 +30,7 @@ class Morlot(Learner):
     """
 
     name = "morlot"
+    decisions_wanted = 30
 
     @dataclass(frozen=True)
     class Options:
@@ -51,8 +51,7 @@ class Morlot(Learner):
         if task.options.preset == "paper":
             preset = self.Options("paper", "inverse", False, "steps", "closest", hold=1, epsilon=0.1, alpha=0.01)
         else:
-            hold = math.ceil(self.actions.steps / DECISIONS)
-            preset = self.Options("default", "progress", True, "spans", "turns", hold=hold, epsilon=0.2, alpha=0.2)
+            preset = self.Options("default", "progress", True, "spans", "turns", epsilon=0.2, alpha=0.2)
         given = {name: value for name, value in dataclasses.asdict(task.options).items() if value is not None}
         options: Any = dataclasses.replace(preset, **given)
         self._options = options

@@ -53,7 +53,8 @@ class Trainer:
         for inputs, outputs in itertools.pairwise(sizes):
             arrays += [rng.normal(0, (2 / inputs) ** 0.5, (inputs, outputs)), np.zeros(outputs)]
         arrays[-2] *= 0.1
-        self._layers = [_tensor(array).requires_grad_() for array in arrays]
+        with _alone():
+            self._layers = [_tensor(array).requires_grad_() for array in arrays]
         self._optimizer = torch.optim.Adam(self._layers, lr=rate, fused=True)
 
     def remember(self, lesson: Lesson, variables: Sequence[float], decisions: int) -> None:
@@ -119,7 +120,7 @@ def _tensor(array: Array) -> torch.Tensor:
 
 @contextlib.contextmanager
 def _alone() -> Iterator[None]:
-    """One thread gives the same sums on every machine. The system under test may use torch too, so leave it as found."""
+    """One thread gives the same sums on every machine. The system under test may use torch too: leave it as found."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

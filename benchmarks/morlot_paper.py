@@ -1,0 +1,137 @@
+"""MORLOT against its baselines: the share of requirements violated as episodes go by, and what saved learning gains.
+
+Each run's first hits are kept in a folder, so the benchmark can be stopped and taken up again.
+"""
+
+import argparse
+import functools
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+from steering_problems import PROBLEMS
+
+from adsearch_controllers.planner import Weights, planner
+from adsearch_scenarios import convoy, street
+from adsearch_simulators.builtin import Builtin
+from pytest_adsearch import search
+from pytest_adsearch.analysis.statistics import contrast
+
+METHODS = {
+    "morlot": ("morlot", {}),
+    "morlot-dqn": ("morlot-dqn", {}),
+    "morlot preset=paper": ("morlot", {"preset": "paper"}),
+    "mosa": ("mosa", {}),
+    "fitest": ("fitest", {}),
+    "mosa preset=paper": ("mosa", {"preset": "paper"}),
+    "fitest preset=paper": ("fitest", {"preset": "paper"}),
+    "random": ("random", {}),
+    "random hold=false": ("random", {"hold": False}),
+}
+ABLATIONS = {
+    "morlot records=false": ("morlot", {"records": False}),
+    "morlot aim=closest": ("morlot", {"aim": "closest"}),
+    "morlot explore=steps": ("morlot", {"explore": "steps"}),
+    "auto": ("auto", {}),
+}
+
+
+def in_the_street(case, road, controller):
+    drive = Builtin().start(street.world(road), controller)
+    adversary = street.Adversary(drive, road)
+    while not drive.done:
+        now = drive.signals()
+        adversary.perform(case.act(now), now)
+    return drive.trace()
+
+
+def streets(controller):
+    return {
+        name: (functools.partial(in_the_street, road=road, controller=controller), street.SCENARIO, street.REQUIREMENTS)
+        for name, road in street.ROADS.items()
+    }
+
+
+ALL = PROBLEMS | streets(planner())
+NEXT_VERSIONS = {
+    "convoy": functools.partial(convoy.simulate, control=convoy.CruiseControl(time_gap=1.8, sight_in_fog=30)),
+    "straight": streets(planner(Weights(safety=300, off_road=6)))["straight"][0],
+}
+
+
+def run(path, problem, backend, options, budget, seed):
+    if not path.exists():
+        result = search(*problem, backend=backend, budget=budget, seed=seed, options=options)
+        first = {}
+        for evaluation in result.evaluations:
+            for name in evaluation.pattern:
+                first.setdefault(name, evaluation.index)
+        record = {
+            "first_at": {each.name: first.get(each.name) for each in problem[2]},
+            "patterns": len(result.patterns),
+        }
+        path.write_text(json.dumps(record))
+    return json.loads(path.read_text())
+
+
+def shares(runs, episodes):
+    """Return each run's share of requirements violated within so many episodes."""
+    return [np.mean([(first or math.inf) <= episodes for first in each["first_at"].values()]) for each in runs]
+
+
+def show(title, rows, marks, baseline):
+    print(f"\n### {title}\n")
+    print("| method |", *(f"{mark} |" for mark in marks), f"patterns | p against {baseline} | runs violating each |")
+    print("|---" * (len(marks) + 4) + "|")
+    for method, runs in rows.items():
+        means = [f"{np.mean(shares(runs, mark)):.2f} |" for mark in marks]
+        areas = [
+            np.mean([shares(each, mark) for mark in range(1, marks[-1] + 1)], 0) for each in (runs, rows[baseline])
+        ]
+        each = " ".join(str(sum(bool(one["first_at"][name]) for one in runs)) for name in runs[0]["first_at"])
+        patterns = np.mean([one["patterns"] for one in runs])
+        print(f"| `{method}` |", *means, f"{patterns:.1f} | {contrast(*areas)[1]:.3f} | {each} |", flush=True)
+
+
+def compare(name, methods, seeds, folder):
+    rows = {
+        method: [run(folder / f"{name}-{method}-{seed}.json", ALL[name], *settings, 500, seed) for seed in seeds]
+        for method, settings in methods.items()
+    }
+    show(name, rows, (50, 100, 250, 500), "random")
+
+
+def transfer(name, seeds, folder):
+    """Learn on one version for 500 episodes, then search the next with and without what was learned."""
+    newer, rows = (NEXT_VERSIONS[name], *ALL[name][1:]), {}
+    for backend in ("morlot", "morlot-dqn"):
+        for seed in seeds:
+            saved = folder / f"{name}-{backend}-{seed}-learned.json"
+            for label, options in ((backend, {}), (f"{backend} load=", {"load": saved})):
+                path = folder / f"{name}-next-{label}-{seed}.json"
+                if options and not path.exists() and not saved.exists():
+                    search(*ALL[name], backend=backend, budget=500, seed=seed, options={"save": saved})
+                rows.setdefault(label, []).append(run(path, newer, backend, options, 200, seed + 1000))
+    for backend in ("morlot", "morlot-dqn"):
+        pair = {label: rows[label] for label in (backend, f"{backend} load=")}
+        show(f"{name}, next version", pair, (10, 25, 50, 100, 200), backend)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", nargs="*", choices=ALL, default=list(ALL))
+    parser.add_argument("--transfer", nargs="*", choices=NEXT_VERSIONS, default=list(NEXT_VERSIONS))
+    parser.add_argument("--ablations", action="store_true", help="add auto, and morlot with one default changed")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--folder", type=Path, default=Path("build/morlot_paper"))
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.problems:
+        compare(name, METHODS | ABLATIONS if arguments.ablations else METHODS, range(arguments.seeds), arguments.folder)
+    for name in arguments.transfer:
+        transfer(name, range(arguments.seeds), arguments.folder)
+
+
+if __name__ == "__main__":
+    main()
