@@ -46,7 +46,7 @@ class Film:
         switch = self._animate(
             "animate", time[changes], words[changes].tolist(), attributeName="display", calcMode="discrete"
         )
-        return tag("g", content + switch, display=words[max(0, np.searchsorted(time, self.still, "right") - 1)])
+        return tag("g", content + switch, display=words[max(0, int(np.searchsorted(time, self.still, "right")) - 1)])
 
     def _animate(self, element: str, time: Numbers, values: list[str], **attributes: str) -> str:
         seconds = (self.end - self.start) / self.speed + _PAUSE_SECONDS

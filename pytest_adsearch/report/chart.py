@@ -81,7 +81,7 @@ def _chart(lines: Sequence[Line], title: str, x_label: str, y_label: str, width:
     x, y = Scale.around(across, 52, right, log=log_x), Scale.around(down, height - 40, top)
     y = Scale(y.low if (down < 0).any() else 0.0, y.high + 0.04 * (y.high - y.low), y.start, y.end)
     whole = all(np.array_equal(each, np.round(each), equal_nan=True) for each in (across, down))
-    parts = [axes(x, y, max(2, int(right - 52) // 80), max(2, height // 55), whole)]
+    parts = [axes(x, y, max(2, int(right - 52) // 80), max(2, height // 45), whole)]
     parts += [label(title, 10, 20, "title"), label(y_label, 10, top - 12, "faint")]
     parts.append(label(x_label, (52 + right) / 2, height - 7, "faint mid"))
     ends = _spread([_last(y(line.y), y.start) for line in lines], y.start)

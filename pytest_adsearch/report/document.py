@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.report.cases import describe_case
@@ -18,7 +18,6 @@ from pytest_adsearch.store.judgement import Entry, Judgement
 
 FORMAT = 1
 Document: TypeAlias = dict[str, Any]
-_T = TypeVar("_T")
 
 
 def describe(
@@ -33,7 +32,7 @@ def describe(
     invocation = Invocation(Path(os.path.abspath(root)), Path(os.path.abspath(cwd or root)), replay_arguments)
     warnings = list(judgement.warnings)
 
-    def optional(what: str, analyse: Callable[[], _T], otherwise: _T) -> _T:
+    def optional(what: str, analyse: Callable[[], Any], otherwise: Any) -> Any:
         try:
             return analyse()
         except Exception as error:  # No analysis is worth the findings.

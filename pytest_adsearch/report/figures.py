@@ -72,7 +72,7 @@ class _Run:
         self._old = Trace.from_plain(self._recording["old"]["trace"]) if "old" in self._recording else None
         levels = {requirement["name"]: requirement["level"] for requirement in document["requirements"]}
         self._violated = sorted(finding["violated"], key=lambda name: -levels[name])
-        self._drawn: set[str] = set()
+        self._drawn = {"time"}
         time = self._trace.time
         times = np.concatenate([time, self._old.time if self._old else []])
         self.span = start, end = float(times.min()), float(times.max())
@@ -84,6 +84,8 @@ class _Run:
         traces = [("old", self._old), ("new", self._trace)] if self._old else [("", self._trace)]
         traces = [(caption, trace) for caption, trace in traces if trace.scene and trace.scene.get("actors")]
         views = top_views(traces, self.film) if traces else []
+        actors = [actor for _, trace in traces for actor in (trace.scene or {})["actors"]]
+        self._drawn |= {actor.get(key) for actor in actors for key in ("x", "y", "heading")}
         return [Figure(f"top view {caption}".strip(), view) for (caption, _), view in zip(traces, views, strict=True)]
 
     def deciding_plots(self) -> Iterator[Figure]:
@@ -95,12 +97,14 @@ class _Run:
     def other_plots(self) -> Iterator[Figure]:
         """The other sides of the formulas, and the speed. A function's verdict may rest on any signal."""
         others = [(name, each) for name, each in self._predicates() if each["left_label"] not in self._drawn]
+        # Where a check names an actor before each predicate, the actor that decided comes first.
+        deciders = {cause["predicate"].rpartition(": ")[0] for cause in self._causes.values()}
+        others.sort(key=lambda each: each[1]["text"].rpartition(": ")[0] not in deciders)
         for name, predicate in others[:_MOST_OTHER_PREDICATES]:
             yield self._predicate_plot(name, predicate, None)
         trace = self._trace
         opaque = any(name not in self._recording["predicates"] for name in self._violated)
-        posed = {actor.get(key) for actor in (trace.scene or {}).get("actors", ()) for key in ("x", "y", "heading")}
-        wanted = [name for name in trace if (opaque or name == "speed") and name not in {"time", *self._drawn, *posed}]
+        wanted = [name for name in trace if (opaque or name == "speed") and name not in self._drawn]
         numeric = [name for name in wanted if trace[name].dtype.kind in "fb"]
         varying = [name for name in numeric if (trace[name] != trace[name][0]).any()]
         for name in (varying or numeric * opaque)[:_MOST_SIGNALS]:

@@ -76,7 +76,7 @@ def _outlook(document: Plain) -> str:
     if not found:
         return "The search found no violation. That does not prove that there is none."
     if late := sum(first > document["simulations"] / 2 for first in found):
-        return f"{late} of {len(found)} came in the second half, so more budget would probably find more."
+        return f"The search found {late} of its {len(found)} in the second half. More budget would probably find more."
     return f"The last came by simulation {max(*found, 1):,}, and none in the second half. Rarer ones may remain."
 
 

@@ -11,7 +11,7 @@ from pytest_adsearch.report.svg import LETTER_WIDTH, Numbers, Scale, axes, drawi
 from pytest_adsearch.report.wording import Plain
 
 WIDTH = 560
-_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 150, 52, WIDTH - 34, 46, 24
+_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 160, 52, WIDTH - 34, 46, 24
 _BUCKETS = 240
 _ROW = 22
 
@@ -45,15 +45,16 @@ def signal_plot(
     beyond = _far_out(series, None if decisive is None else float(curve.values[decisive]))
     x = Scale.around(span, _LEFT, _RIGHT)
     y = Scale.around(series[~np.isin(series, beyond)], _HEIGHT - _BOTTOM, _TOP, pad=0.1)
-    parts = [axes(x, y, 8, 4), label("s", WIDTH - 10, y.start + 16, "faint end")]
-    parts.append(label(wording.one_line(title, 72), 10, 18, "title"))
+    lasts = bool(span[1] > span[0])
+    parts = [axes(x, y, 8 * lasts, 4), label("s" * lasts, WIDTH - 10, y.start + 16, "faint end")]
+    parts.append(label(wording.one_line(title, 68 if moment is None else 48), 10, 18, "title"))
     parts += _legend(curve, unit, old is not None, beyond)
     for each in curves:
         kept = thin(each.values, decisive if each is curve else None)
         if each.limit is not None:
             limit = _trace(each.time, each.limit, thin(each.limit), x, y)
             parts.append(tag("path", css=f"line dashed {'c7' if each is curve else 'c6'}", d=limit))
-        css = "line signal c0" if each is curve else "line c6"
+        css = "line signal c0" if each is curve else "line dotted c6"
         parts.append(tag("path", css=css, d=_trace(each.time, each.values, kept, x, y)))
     if decisive is not None:
         parts += _moment(curve, decisive, unit, x, y)
@@ -76,10 +77,10 @@ def action_plot(timeline: Sequence[Plain], span: tuple[float, float] | None) -> 
     named = set()
     for each, (start, end) in zip(timeline, x(bars).tolist(), strict=True):
         top, name = 28 + _ROW * rows[each["action"]], wording.one_line(each["action"], 40)
-        parts.append(tag("rect", css="solid c4", x=start, y=top, width=max(end - start, 1.5), height=_ROW - 6, rx=3))
+        parts.append(tag("rect", css="bar c4", x=start, y=top, width=max(end - start, 1.5), height=_ROW - 6, rx=3))
         if name not in named:
             named.add(name)
-            parts.append(label(name, min(start + 4, WIDTH - LETTER_WIDTH * len(name)), top + 12, "halo"))
+            parts.append(label(name, min(start + 4, WIDTH - LETTER_WIDTH * len(name)), top + 12))
     scale = {"data_time": _ends(x)} if timed else {}
     return drawing(parts, WIDTH, bottom + _BOTTOM, "The actions in order", **scale)
 
@@ -122,13 +123,13 @@ def _far_out(series: Numbers, needed: float | None) -> list[float]:
 
 def _legend(curve: Curve, unit: str, compared: bool, beyond: list[float]) -> Iterator[str]:
     name = wording.one_line(curve.name, 24) + f" ({wording.one_line(unit, 10)})" * bool(unit)
-    keys = [(f"new {name}", "line c0"), ("old", "line c6")] if compared else [(name, "line c0")]
+    keys = [(f"new {name}", "line c0"), ("old", "line dotted c6")] if compared else [(name, "line c0")]
     if curve.limit is not None:
         keys.append((f"limit: {wording.one_line(curve.limit_name, 22)}", "line dashed c7"))
     at = 10.0
     for text, css in keys:
         yield tag("path", css=css, d=f"M{at:.0f} 31h15") + label(text, at + 20, 35, "faint")
-        at += 32 + 6.2 * len(text)
+        at += 34 + 6.4 * len(text)
     for value in beyond:
         yield label(f"{wording.number(value)} is off the scale", at, 35, "faint")
 
@@ -136,17 +137,15 @@ def _legend(curve: Curve, unit: str, compared: bool, beyond: list[float]) -> Ite
 def _moment(curve: Curve, sample: int, unit: str, x: Scale, y: Scale) -> Iterator[str]:
     time, value = float(curve.time[sample]), float(curve.values[sample])
     across, down = float(x(time)), float(np.nan_to_num(y(value), nan=y.start))
-    if curve.limit is not None:
+    if curve.limit is not None and len(curve.time) > 1:
         sides = (curve.values > curve.limit).astype(int) - (curve.values < curve.limit)
         others = np.flatnonzero(sides != sides[sample])
         first, last = others[others < sample].max(initial=-1) + 1, others[others > sample].min(initial=len(sides)) - 1
         start, end = x(curve.time[[first, last]]).tolist()
         yield tag("rect", css="band bad", x=start - 1, y=y.end, width=end - start + 2, height=y.start - y.end)
     yield tag("circle", css="dot bad", cx=across, cy=down, r=4.5)
-    text = f"{wording.amount(value, unit)} at {wording.moment(time)} s"
-    leftward, upper = across > 0.6 * WIDTH, down < y.end + 22
-    css = "solid bad halo end" if leftward else "solid bad halo"
-    yield label(text, across + (-9 if leftward else 9), down + (17 if upper else -10), css)
+    when = f" at {wording.moment(time)} s" * (len(curve.time) > 1)
+    yield label(f"● {wording.amount(value, unit)}{when}", WIDTH - 10, 18, "solid bad halo end")
 
 
 def _ends(scale: Scale) -> str:

@@ -35,6 +35,8 @@ _STYLES = {
     ".grid": "stroke:var(--rule);fill:none",
     ".line": "fill:none;stroke:currentColor;stroke-width:1.8;stroke-linejoin:round",
     ".dashed": "stroke-dasharray:5 4;stroke-width:1.3",
+    ".dotted": "stroke-dasharray:.1 4;stroke-linecap:round;stroke-width:2.2",
+    ".bar": "fill:currentColor;fill-opacity:.35;stroke:currentColor",
     ".dot": "fill:currentColor;stroke:var(--paper)",
     ".band": "fill:currentColor;opacity:.15",
     ".solid": "fill:currentColor",
@@ -148,7 +150,7 @@ class Scale:
 
 
 def axes(x: Scale, y: Scale, x_ticks: int, y_ticks: int, whole: bool = False) -> str:
-    across, down = x.ticks(x_ticks, whole), y.ticks(y_ticks, whole)
+    across, down = x.ticks(x_ticks, whole) if x_ticks else [], y.ticks(y_ticks, whole)
     rules = [f"M{short(x.start)} {short(at)}H{short(x.end)}" for at, _ in down]
     rules += [f"M{short(at)} {short(y.start)}v4" for at, _ in across]
     rules.append(f"M{short(x.start)} {short(y.start)}H{short(x.end)}")

@@ -1,6 +1,7 @@
 """A drive from above, animated. The camera follows the ego car where the whole drive would be too small to see."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -17,7 +18,7 @@ from pytest_adsearch.signals.trace import Trace
 Places: TypeAlias = NDArray[np.complex128]
 
 WIDTH = 600
-_LOW, _TALL = 170, 320
+_LOW, _TALL = 180, 320
 _LIGHTS = (("green", "#009e73"), ("yellow", "#e69f00"), ("red", "#d7301f"))
 
 
@@ -42,10 +43,10 @@ def top_views(traces: Sequence[tuple[str, Trace]], film: Film) -> list[str]:
     heading = np.angle(lanes[0][1] - lanes[0][0]) if lanes else _filled(trace, scene["actors"][0]["heading"])[0]
     plan = _Lens(ego[0], float(heading))
     everyone = plan(np.concatenate([ego, *others]))
-    across, down = np.ptp(everyone.real) + 14, np.ptp(everyone.imag) + 14
+    across, down = float(np.ptp(everyone.real)) + 14, float(np.ptp(everyone.imag)) + 14
     nearest = min((float(np.abs(other - ego).min()) for other in others), default=0.0)
-    zoom = float(np.clip(min(WIDTH / across, _TALL / down), min(max(WIDTH / (2 * nearest + 70), 3), 7), 16))
-    height = _LOW if down * zoom <= _LOW else _TALL
+    zoom = float(np.clip(min(WIDTH / across, _TALL / down), min(max(WIDTH / (2 * nearest + 66), 3), 8.5), 14))
+    height = int(np.clip(math.ceil(down * zoom), _LOW, _TALL))
     lens = _Lens(plan.origin, plan.heading, zoom)
     middle = zoom * complex(*((part.min() + part.max()) / 2 for part in (everyone.real, everyone.imag)))
     follows = (across * zoom > WIDTH + 1, down * zoom > height + 1)
@@ -67,15 +68,14 @@ def _view(
     ]
     parts = [
         tag("rect", css="ground", width=WIDTH, height=height),
-        # An inner viewport keeps the moving world inside the picture, wherever that is placed.
-        tag("svg", film.moving("".join(world), "translate", time, camera), width=WIDTH, height=height),
+        film.moving("".join(world), "translate", time, camera),
         label(caption, 10, 20, "title halo") if caption else "",
         tag("path", css="line other", d=f"M{WIDTH - 12} 10v4h{short(-10 * lens.zoom)}v-4"),
         label("10 m", WIDTH - 12 - 5 * lens.zoom, 28, "faint mid"),
         _clock(film, height),
     ]
     description = " ".join(filter(None, (caption, "seen from above")))
-    return drawing(parts, WIDTH, height, description, data_film=f"{film.start!r} {film.speed!r}")
+    return drawing(parts, WIDTH, height, description, data_film="")
 
 
 def _road(lanes: Sequence[Plain], lens: _Lens) -> Iterator[str]:
@@ -96,10 +96,10 @@ def _road(lanes: Sequence[Plain], lens: _Lens) -> Iterator[str]:
 
 def _light(trace: Trace, light: Plain, film: Film, lens: _Lens) -> Iterator[str]:
     ends = lens(_places(light["line"]))
-    lowest = ends[ends.imag.argmax()]
+    top = ends[ends.imag.argmin()]
     for state, (name, colour) in enumerate(_LIGHTS):
         line = _line(ends, "", stroke=colour, stroke_width=4)
-        word = label(name, float(lowest.real), float(lowest.imag) + 17, "mid halo")
+        word = label(name, float(top.real), float(top.imag) - 7, "mid halo")
         yield film.shown(line + word, trace.time, trace[light["state"]] == state)
 
 

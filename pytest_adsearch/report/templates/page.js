@@ -29,7 +29,9 @@ function startTest(section) {
     });
     if (!started.has(place)) {
       started.add(place);
-      for (const template of articles[place].querySelectorAll("template")) template.replaceWith(template.content);
+      for (const template of articles[place].querySelectorAll("template")) {
+        template.replaceWith(document.importNode(template.content, true));
+      }
       articles[place].querySelector(".copy")?.addEventListener("click", (event) => copyCommand(event.target));
       startPlayer(articles[place]);
     }

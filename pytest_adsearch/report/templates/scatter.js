@@ -24,7 +24,7 @@ function extent(column) {
 function makeAxis(column, start, end) {
   const [low, high] = extent(column);
   const at = (value) => rescale(Math.min(Math.max(value, low), high), low, high, start, end);
-  const room = Math.max(2, Math.abs(end - start) / 60);
+  const room = Math.max(2, Math.abs(end - start) / (start < end ? 60 : 36));
   let ticks = column.choices?.map((name, code) => [code, name]).filter((_, code, all) => code % Math.ceil(all.length / room / 1.5) === 0);
   if (!ticks) {
     const power = 10 ** Math.floor(Math.log10((high - low) / room));
