@@ -9,7 +9,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from pytest import ExitCode
+import pytest
 
 from pytest_adsearch.analysis.comparison import DISTINCT_MARGIN, Comparison, compare_runs
 from pytest_adsearch.cli.trials import Finished, Trial, entrant_flags, run_trials
@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=DISTINCT_MARGIN,
         metavar="SHARE",
-        help=f"cases are distinct if a number differs by more than this share of its range (default: {DISTINCT_MARGIN})",
+        help=f"distinct cases differ by more than this share of a number's range (default: {DISTINCT_MARGIN})",
     )
     add("--plot", type=Path, default=DEFAULT_PLOT, metavar="FILE", help=f".html or .svg (default: {DEFAULT_PLOT})")
     add("--json", type=Path, metavar="FILE", help="write every curve and test")
@@ -122,7 +122,7 @@ def _run_all(trials: list[Trial], arguments: argparse.Namespace, finished: dict[
     ):
         for ending in endings:
             entrant, seed = ending.trial
-            if not ending.searches and ending.status != ExitCode.OK and seed == 0:
+            if not ending.searches and ending.status != pytest.ExitCode.OK and seed == 0:
                 raise InputError(f"pytest ran no search with {entrant}.\n{_output(ending)}")
             finished[ending.trial] = ending
             print(f"[{len(finished)}/{len(trials)}] {one_line(entrant)}, seed {seed}", file=sys.stderr, flush=True)
@@ -149,7 +149,7 @@ def _remarks(endings: list[Finished]) -> tuple[list[str], bool]:
             subject, search = f"{ending.trial.entrant} on {test}", searches.get(test)
             if search is None or search.problem:
                 remarks[f"left out: {subject}: {search.problem if search else 'pytest did not search it.'}"] += 1
-                broke |= not search.skipped if search else ending.status != ExitCode.OK
+                broke |= not search.skipped if search else ending.status != pytest.ExitCode.OK
             elif error := next((each.error for each in search.evaluations if each.error), None):
                 remarks[f"warning: {subject}: some simulations erred with {error.kind} at {error.place}"] += 1
     return [f"{one_line(remark, 500)} ({counted(count, 'run')})" for remark, count in remarks.items()], broke

@@ -84,12 +84,16 @@ def _start(trial: Trial, arguments: list[str], folder: Path) -> "subprocess.Pope
     """Everything that a run writes goes to its own folder, so the user's cases, reports and cache stay as they are."""
     folder.mkdir()
     flags = [
+        "--adsearch-opt=save=none",
         *entrant_flags(trial.entrant),
         f"--adsearch-seed={trial.seed}",
         "--adsearch-shrink=0",
         f"--adsearch-dir={folder / 'adsearch'}",
         f"--basetemp={folder / 'tmp'}",
         f"--override-ini=cache_dir={folder / 'cache'}",
+        *(f"--adsearch-{kind}={folder / kind}" for kind in ("json", "markdown", "html")),
+        "--junitxml=",
+        "--alluredir=",
         "--maxfail=0",
         "--color=no",
         "--tb=short",

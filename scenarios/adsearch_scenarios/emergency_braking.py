@@ -101,5 +101,5 @@ def world(case: Case) -> World:
 @functools.cache
 def _road(radius: float, height: float, friction: float) -> Road:
     """A bend turns left, so the pedestrian comes from its outside. A ramp leads down, which lengthens braking."""
-    shape = [Straight(25), Bend(radius, math.pi / 2)] if radius else []
+    shape = (Straight(25), Bend(radius, math.pi / 2)) if radius else ()
     return Road(shape, grade=-height / _RAMP_LENGTH, friction=friction)

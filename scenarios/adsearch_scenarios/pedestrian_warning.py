@@ -23,9 +23,12 @@ SCENARIO = Scenario(
 )
 REQUIREMENTS = [
     # A depth is how far the pedestrian is inside an area. An alert of 1 is yellow, 2 is orange and 3 is red.
-    Requirement("red_alert", "always(acute_depth > 0 -> eventually[0,0.5](once[0,1](alert > 2.5)))", level=3),
-    Requirement("orange_alert", "always(warning_depth > 0 -> eventually[0,0.5](once[0,1](alert > 1.5)))", level=2),
-    Requirement("in_time", "always(distance > 0 or once[1.5,10](alert > 0.5))", level=2),
+    Requirement("red_alert", "always[0,9.5](acute_depth > 0 -> eventually[0,0.5](once[0,1](alert > 2.5)))", level=3),
+    Requirement(
+        "orange_alert", "always[0,9.5](warning_depth > 0 -> eventually[0,0.5](once[0,1](alert > 1.5)))", level=2
+    ),
+    # A collision in the first two seconds comes too soon for any system to announce.
+    Requirement("in_time", "always[2,10](distance > 0 or once[1.5,10](alert > 0.5))", level=2),
 ]
 OBJECTIVES = [
     Objective("car_distance", "always(walker_range)", unit="m"),

@@ -83,7 +83,7 @@ class Nsga2Sm(Nsga2):
         """A loaded surrogate needs no training cases. Its best examples are simulated anew, among fresh cases."""
         if self._surrogate.network is None:
             return self.first_population(self._training)
-        points, values = self._surrogate.known_best()
+        points, values = self._surrogate.examples()
         best = points[best_first(values)[: (self.genetics.population + 1) // 2]]
         return np.concatenate([best, self.first_population(self.genetics.population - len(best))])
 

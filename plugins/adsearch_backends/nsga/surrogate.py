@@ -59,7 +59,7 @@ class Surrogate:
         count = len(self._points)
         if count < max(FEWEST_EXAMPLES, self._trained_on * (1.04 if eager else 1.3)):
             return
-        rows = self._training_rows(_LATEST, _EARLIER)
+        rows = self._training_rows(_LATEST if self.network else _MOST_SAVED, _EARLIER)
         features, targets = self._features(self._points[rows]), self._targets()[rows]
         if self.network is None or count >= 3 * self._chosen_on:
             start, self._held_out[rows] = self._cross_validate(features, targets)
@@ -120,7 +120,7 @@ class Surrogate:
         self.network, self._points, self._values, self._held_out = network, points, values, held_out
         self._trained_on = self._chosen_on = count
 
-    def known_best(self) -> tuple[Points, Points]:
+    def examples(self) -> tuple[Points, Points]:
         """Return the examples' points and values."""
         return self._points, self._targets()
 
