@@ -12,6 +12,7 @@ from numbers import Real
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pytest_adsearch.driving.rss_distances import RssParameters, mu_lateral_velocity
 from pytest_adsearch.errors import InputError, nearest
@@ -34,10 +35,9 @@ brakes = gentle and (behind -> s_accel <= -min_brake or s_speed <= stop_speed);
 lon_response = (safe nonstrict_release[0, response_time) hesitates)
     and (safe nonstrict_release[response_time, inf) brakes);
 
-lat_stopped = closing_speed <= stop_speed;
 lat_response = (safe nonstrict_release[0, response_time) closing_accel <= max_lateral_accel)
     and ((safe or lat_stopped) nonstrict_release[response_time, inf) closing_accel <= -min_lateral_brake)
-    and (safe nonstrict_release[response_time, inf) (lat_stopped -> safe nonstrict_release lat_stopped));
+    and (safe nonstrict_release[response_time, inf) (lat_stopped -> safe nonstrict_release closing_speed <= stop_speed));
 
 either_response = lon_response or (beside and lat_response);
 
@@ -134,9 +134,10 @@ class ProperResponse:
                 "safe_gap": safe_gap,
                 "side_gap": side_gap,
                 "safe_side_gap": safe_side_gap,
-                "behind": np.where(behind, np.inf, -np.inf),  # Infinite, so that it selects and never decides.
+                "behind": _condition(behind),
                 # As published, a car that starts too near behind another may keep its lane and ram it.
-                "beside": np.where(self.as_published | (side_gap > 0), np.inf, -np.inf),
+                "beside": _condition(self.as_published | (side_gap > 0)),
+                "lat_stopped": _condition(side * sway <= self.parameters.stop_speed),
                 "s_speed": ego.s_speed,
                 "s_accel": s_accel,
                 "closing_speed": side * sway,
@@ -151,7 +152,7 @@ class ProperResponse:
             return verdict
         # A distance has only just become unsafe when a rule triggers, so it would decide nearly every violation, by a
         # hair. Taking the distances as plainly safe or unsafe leaves the response that failed, and by how much.
-        certain = {gap: np.where(pair[gap] >= pair[f"safe_{gap}"], np.inf, -np.inf) for gap in ("gap", "side_gap")}
+        certain = {gap: _condition(pair[gap] >= pair[f"safe_{gap}"]) for gap in ("gap", "side_gap")}
         return self.formula.evaluate(pair.with_signals(certain))
 
 
@@ -198,7 +199,12 @@ def _gaps(ego: _Car, other: _Car) -> tuple[Series, Series]:
     return along, np.abs(other.offset - ego.offset) - (ego.width + other.width) / 2
 
 
-def _held(side: Series, dangerous: np.typing.NDArray[np.bool_]) -> Series:
+def _condition(truth: NDArray[np.bool_]) -> Series:
+    """Infinite margins, so that a condition selects what is demanded and never decides a verdict itself."""
+    return np.where(truth, np.inf, -np.inf)
+
+
+def _held(side: Series, dangerous: NDArray[np.bool_]) -> Series:
     """While it is dangerous, the other car stays on the side that it came from."""
     return side[np.maximum.accumulate(np.where(dangerous, 0, np.arange(len(side))))]
 
@@ -233,5 +239,5 @@ def _predicates(formula: Formula, pairs: dict[str, Trace]) -> list[Predicate]:
         predicate._replace(text=f"{other}: {predicate.text}")
         for other, pair in pairs.items()
         for predicate in formula.predicates(pair)
-        if predicate.text not in ("behind", "beside")
+        if predicate.text not in ("behind", "beside", "lat_stopped")
     ]

@@ -165,7 +165,7 @@ def test_drifting_towards_a_neighbour_must_stop(side):
     neighbour = car("side_", s=1, offset=5.8 * side)
     careless = rss().evaluate(drive(car("", sideways=0.6 * side), neighbour))
     assert not careless.holds
-    assert careless.predicate in ("side: closing_speed <= stop_speed", "side: closing_accel <= -min_lateral_brake")
+    assert (careless.predicate, careless.margin) == ("side: closing_accel <= -min_lateral_brake", -3)
     stopping = np.where((TIME > 2.21) & (TIME < 2.41), -3.0 * side, 0.0)
     careful = rss().evaluate(drive(car("", sideways=0.6 * side, lateral_accel=stopping), neighbour))
     assert (careful.holds, careful.vacuous) == (True, None)
@@ -176,6 +176,12 @@ def test_a_neighbour_that_swerves_into_the_ego_car_is_to_blame(side):
     trace = drive(car(""), car("side_", offset=5 * side, sideways=-0.7 * side))
     assert rss().evaluate(trace).holds
     assert not collision_avoidance(lateral=0).evaluate(trace).holds
+
+
+def test_a_car_that_has_stopped_sideways_must_not_move_on():
+    verdict = rss().evaluate(drive(car("", lateral_accel=after(3, 0.2)), car("side_", s=1, offset=3.5)))
+    assert verdict.predicate == "side: closing_speed <= stop_speed"
+    assert verdict.time > 3
 
 
 def test_a_dangerous_start_needs_either_response():
