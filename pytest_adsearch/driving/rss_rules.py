@@ -35,9 +35,10 @@ brakes = gentle and (behind -> s_accel <= -min_brake or s_speed <= stop_speed);
 lon_response = (safe nonstrict_release[0, response_time) hesitates)
     and (safe nonstrict_release[response_time, inf) brakes);
 
+stays_stopped = safe nonstrict_release closing_speed <= stop_speed;
 lat_response = (safe nonstrict_release[0, response_time) closing_accel <= max_lateral_accel)
     and ((safe or lat_stopped) nonstrict_release[response_time, inf) closing_accel <= -min_lateral_brake)
-    and (safe nonstrict_release[response_time, inf) (lat_stopped -> safe nonstrict_release closing_speed <= stop_speed));
+    and (safe nonstrict_release[response_time, inf) (lat_stopped -> stays_stopped));
 
 either_response = lon_response or (beside and lat_response);
 

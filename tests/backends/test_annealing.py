@@ -44,6 +44,7 @@ def test_the_margins_unit_does_not_matter():
     assert cases(1) == cases(1024)
 
 
+@pytest.mark.filterwarnings("ignore:.*simulations erred")
 def test_choices_integers_constraints_and_errors():
     variables = {"x": Real(0, 1), "n": Integer(0, 50), "road": Choice(["a", "b", "c", "d"])}
     scenario = Scenario("mixed", variables, constraints=["n <= 60 * x"])
