@@ -28,11 +28,6 @@ METHODS = {
     "fitest preset=paper": ("fitest", {"preset": "paper"}),
     "random": ("random", {}),
     "random hold=false": ("random", {"hold": False}),
-}
-ABLATIONS = {
-    "morlot records=false": ("morlot", {"records": False}),
-    "morlot aim=closest": ("morlot", {"aim": "closest"}),
-    "morlot explore=steps": ("morlot", {"explore": "steps"}),
     "auto": ("auto", {}),
 }
 
@@ -96,8 +91,8 @@ def show(title, rows, marks, baseline):
 
 def compare(name, methods, seeds, folder):
     rows = {
-        method: [run(folder / f"{name}-{method}-{seed}.json", ALL[name], *settings, 500, seed) for seed in seeds]
-        for method, settings in methods.items()
+        method: [run(folder / f"{name}-{method}-{seed}.json", ALL[name], *METHODS[method], 500, seed) for seed in seeds]
+        for method in dict.fromkeys([*methods, "random"])
     }
     show(name, rows, (50, 100, 250, 500), "random")
 
@@ -122,13 +117,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="*", choices=ALL, default=list(ALL))
     parser.add_argument("--transfer", nargs="*", choices=NEXT_VERSIONS, default=list(NEXT_VERSIONS))
-    parser.add_argument("--ablations", action="store_true", help="add auto, and morlot with one default changed")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--folder", type=Path, default=Path("build/morlot_paper"))
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.problems:
-        compare(name, METHODS | ABLATIONS if arguments.ablations else METHODS, range(arguments.seeds), arguments.folder)
+        compare(name, arguments.methods, range(arguments.seeds), arguments.folder)
     for name in arguments.transfer:
         transfer(name, range(arguments.seeds), arguments.folder)
 

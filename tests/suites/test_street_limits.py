@@ -7,6 +7,7 @@ from adsearch_scenarios.street import REQUIREMENTS, ROADS, SCENARIO, Adversary, 
 from adsearch_simulators.builtin import Builtin
 
 ACTIONS = SCENARIO.actions.names
+CROSSING = ["walker_turns_left"] * 3 + ["walker_turns_back"] * 4
 
 
 def drive_through(road, actions, controller):
@@ -28,8 +29,8 @@ def test_it_has_the_papers_actions_and_requirements():
 @pytest.mark.parametrize("road", ROADS.values(), ids=ROADS)
 def test_a_pedestrian_who_is_hit_was_standing_in_the_way(road):
     hits = 0
-    for wait in range(0, 16, 2):
-        trace = drive_through(road, ["wait"] * wait + ["walker_turns_left"] * 3 + ["walker_turns_back"] * 4, blind)
+    for wait in range(16):
+        trace = drive_through(road, ["lead_faster"] * 5 + ["wait"] * wait + CROSSING, blind)
         assert not trace["walker_speed"][trace["walker_distance"] < 5].any()
         hits += trace["walker_distance"][-1] <= 0
     assert hits

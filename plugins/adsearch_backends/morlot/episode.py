@@ -1,5 +1,6 @@
 """One episode, on a worker: observe, choose an action, and report afterwards what came of it."""
 
+import base64
 import math
 import random
 import zlib
@@ -7,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.signals.formula import Formula
@@ -15,7 +17,7 @@ from pytest_adsearch.spec.actions import Actions
 from pytest_adsearch.spec.requirement import Requirement
 
 GREEDY = -1
-LIMIT = 1e30
+LIMIT = 2.0**100
 """Stands for infinity, which JSON cannot hold."""
 
 State: TypeAlias = list[float]
@@ -42,17 +44,17 @@ class Steer(TypedDict):
 
 
 class Experience(TypedDict):
-    """One entry per decision in `states`, `actions`, and each requirement's series.
+    """One entry per decision in `states`, `actions`, and each requirement's series. Numbers are `pack`ed.
 
     `ahead` is the margin of the rest of the episode. `after` is the margin at the next decision, where it was watched.
     `violated_after` is the number of steps that it took to violate each requirement, or all steps. `advised` tells
     whether what was learned chose most of the actions.
     """
 
-    states: list[State]
+    states: str
     actions: list[int]
-    ahead: list[list[float]]
-    after: list[list[float] | None]
+    ahead: str
+    after: list[str | None]
     violated_after: list[int]
     advised: bool
 
@@ -93,16 +95,16 @@ class Episode:
     def finish(self, trace: Trace) -> Experience:
         samples = self._samples_after_decisions(trace)
         ahead = [_margins_ahead(requirement, trace, samples) for requirement in self._requirements]
-        after: list[list[float] | None] = [None] * len(ahead)
+        after: list[str | None] = [None] * len(ahead)
         if self._steer["watch"]:
             for number in self._watched:
-                after[number] = self._margins[number][1:] + ahead[number][-1:]
+                after[number] = pack(self._margins[number][1:] + ahead[number][-1:])
         violated_after = [self._violated_after.get(number, self._steps) for number in range(len(ahead))]
         advised = 2 * self._plan[: len(self._taken)].count(GREEDY) > len(self._taken)
         return Experience(
-            states=self._states,
+            states=pack(self._states),
             actions=self._taken,
-            ahead=ahead,
+            ahead=pack(ahead),
             after=after,
             violated_after=violated_after,
             advised=advised,
@@ -146,6 +148,15 @@ class Episode:
             samples = np.arange(len(times)) * self._steer["hold"] * last // max(self._steps, 1) + 1
         found: list[int] = np.minimum(samples, last).tolist()
         return found
+
+
+def pack(numbers: Sequence[Any]) -> str:
+    """A quarter of the size that JSON's numbers take, in the journal and on the way from a worker."""
+    return base64.b64encode(np.array(numbers, dtype="<f4").tobytes()).decode()
+
+
+def unpack(text: str) -> NDArray[np.float64]:
+    return np.frombuffer(base64.b64decode(text), dtype="<f4").astype(float)
 
 
 def clamp(number: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adsearch_backends.morlot import exploration
-from adsearch_backends.morlot.episode import LIMIT, Experience, State, Steer, clamp
+from adsearch_backends.morlot.episode import LIMIT, Experience, State, Steer, clamp, unpack
 from adsearch_backends.morlot.saved import check_fit, damage_reported, signature
 from pytest_adsearch.engine.backend import Backend, Proposal, Task
 from pytest_adsearch.errors import Unsupported
@@ -144,12 +144,8 @@ class Learner(Backend):
             if not evaluation.judged or experience is None:
                 continue
             self._update_archive(evaluation, experience["violated_after"])
-            final = np.clip(evaluation.outcome.margins, -LIMIT, LIMIT)
-            ahead = np.maximum(np.array(experience["ahead"]).T, final)
-            steer, states, actions = proposal.steer, experience["states"], experience["actions"]
-            advice = steer["advice"] if experience["advised"] else None
-            lesson = Lesson(evaluation.point, steer["targets"][0], advice, states, actions, ahead, experience["after"])
-            if lesson.actions:
+            if experience["actions"]:
+                lesson = _lesson(proposal.steer, evaluation, experience)
                 self._update_closest(lesson)
                 lessons.append(lesson)
         self.learn(lessons)
@@ -288,3 +284,17 @@ class Learner(Backend):
                 self.closest[number] = Closest(margin, lesson.point, lesson.actions[: margins.count(margin)])
             watched = [margin for margin in lesson.after[number] or () if margin < LIMIT]
             self.scales[number] = max([self.scales[number], *watched])
+
+
+def _lesson(steer: Steer, evaluation: Evaluation, experience: Experience) -> Lesson:
+    """The rest of an episode cannot come closer than all of it did."""
+    actions, final = experience["actions"], np.clip(evaluation.outcome.margins, -LIMIT, LIMIT)
+    return Lesson(
+        point=evaluation.point,
+        target=steer["targets"][0],
+        advice=steer["advice"] if experience["advised"] else None,
+        states=unpack(experience["states"]).reshape(len(actions), -1).tolist(),
+        actions=actions,
+        ahead=np.maximum(unpack(experience["ahead"]).reshape(len(final), -1).T, final),
+        after=[None if series is None else unpack(series).tolist() for series in experience["after"]],
+    )
