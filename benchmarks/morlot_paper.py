@@ -55,6 +55,10 @@ NEXT_VERSIONS = {
 }
 
 
+def episodes_on(name):
+    return 500 if name in PROBLEMS else 250
+
+
 def run(path, problem, backend, options, budget, seed):
     if not path.exists():
         result = search(*problem, backend=backend, budget=budget, seed=seed, options=options)
@@ -91,14 +95,17 @@ def show(title, rows, marks, baseline):
 
 def compare(name, methods, seeds, folder):
     rows = {
-        method: [run(folder / f"{name}-{method}-{seed}.json", ALL[name], *METHODS[method], 500, seed) for seed in seeds]
+        method: [
+            run(folder / f"{name}-{method}-{seed}.json", ALL[name], *METHODS[method], episodes_on(name), seed)
+            for seed in seeds
+        ]
         for method in dict.fromkeys([*methods, "random"])
     }
-    show(name, rows, (50, 100, 250, 500), "random")
+    show(name, rows, [mark for mark in (25, 50, 100, 250, 500) if mark <= episodes_on(name)], "random")
 
 
 def transfer(name, seeds, folder):
-    """Learn on one version for 500 episodes, then search the next with and without what was learned."""
+    """Learn on one version, then search the next with and without what was learned."""
     newer, rows = (NEXT_VERSIONS[name], *ALL[name][1:]), {}
     for backend in ("morlot", "morlot-dqn"):
         for seed in seeds:
@@ -106,11 +113,11 @@ def transfer(name, seeds, folder):
             for label, options in ((backend, {}), (f"{backend} load=", {"load": saved})):
                 path = folder / f"{name}-next-{label}-{seed}.json"
                 if options and not path.exists() and not saved.exists():
-                    search(*ALL[name], backend=backend, budget=500, seed=seed, options={"save": saved})
-                rows.setdefault(label, []).append(run(path, newer, backend, options, 200, seed + 1000))
+                    search(*ALL[name], backend=backend, budget=episodes_on(name), seed=seed, options={"save": saved})
+                rows.setdefault(label, []).append(run(path, newer, backend, options, 100, seed + 1000))
     for backend in ("morlot", "morlot-dqn"):
         pair = {label: rows[label] for label in (backend, f"{backend} load=")}
-        show(f"{name}, next version", pair, (10, 25, 50, 100, 200), backend)
+        show(f"{name}, next version", pair, (10, 25, 50, 100), backend)
 
 
 def main():
