@@ -20,7 +20,6 @@ from pytest_adsearch.errors import AdsearchError, Unsupported
 from pytest_adsearch.plugin import surroundings
 from pytest_adsearch.plugin.allure_files import allure_files_in
 from pytest_adsearch.plugin.declaration import Declaration
-from pytest_adsearch.plugin.items import RAISED
 from pytest_adsearch.plugin.messages import (
     XFAIL,
     Broken,
@@ -34,6 +33,7 @@ from pytest_adsearch.plugin.messages import (
     Run,
     Stale,
 )
+from pytest_adsearch.plugin.witness import WITNESS, Witness
 from pytest_adsearch.spec.evaluation import Fault, Outcome
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
@@ -53,6 +53,7 @@ class Bench:
         self._warnings: dict[tuple[str, str, str, int], None] = {}
         self._carrier: pytest.Function | None = None
         self._evaluator: Evaluator | None = None
+        self._witness: Witness | None = None
         self._setback: Reply | None = None
         self._replica = Replica()
         self._interrupted = False
@@ -67,6 +68,8 @@ class Bench:
         except _STOPS:
             self._interrupted = True
             yield Interrupted()
+        except Exception as error:  # Such as a learner's policy that needs a package which this worker lacks.
+            yield Broken(f"A worker could not prepare to simulate: {type(error).__name__}: {error}")
 
     def interrupt(self) -> None:
         self._interrupted = True
@@ -94,6 +97,8 @@ class Bench:
         for place, job in enumerate(request.jobs, 1):
             with self._output:
                 outcome = self._interruptibly(self._simulate, evaluator, job, request.timeout)
+            if self._witness:
+                self._witness.file(job, outcome)
             final = place == len(request.jobs) or outcome.status == "skipped" or time.monotonic() > deadline
             yield Result(outcome, self._output.text if job.record or outcome.fault else "", final)
             if final:
@@ -130,7 +135,9 @@ class Bench:
         elif error:
             self._setback = Broken(_described("Setting up", error, report))
         else:
-            self._evaluator = test.evaluator(_body(carrier))
+            if carrier.config.getoption("usepdb", False):
+                self._witness = carrier.stash[WITNESS] = Witness(test.problem.names)
+            self._evaluator = test.evaluator(_body(carrier, self._witness))
 
     def _close(self, upcoming: str | None) -> Closed:
         carrier, following = self._carrier, self._tests[upcoming].carrier if upcoming else None
@@ -166,12 +173,11 @@ def _phase(
     return error, report
 
 
-def _body(carrier: pytest.Function) -> Callable[[Case], Any]:
-    function = carrier.obj
+def _body(carrier: pytest.Function, witness: Witness | None) -> Callable[[Case], Any]:
+    function = witness.watching(carrier.obj) if witness else carrier.obj
     if carrier.config.getoption("trace", False):
-        function = functools.partial(pytestPDB._init_pdb("runcall").runcall, function)
+        function = functools.partial(pytestPDB._init_pdb("runcall").runcall, carrier.obj)  # type: ignore[no-untyped-call]
     fixtures = {name: carrier.funcargs[name] for name in carrier._fixtureinfo.argnames if name != "case"}
-    raised = carrier.stash.setdefault(RAISED, {}) if carrier.config.getoption("usepdb", False) else None
 
     def simulate(case: Case) -> Any:
         try:
@@ -180,10 +186,6 @@ def _body(carrier: pytest.Function) -> Callable[[Case], Any]:
             raise Unsupported(_reason(error)) from None
         except pytest.exit.Exception:
             raise KeyboardInterrupt from None
-        except (Exception, pytest.fail.Exception) as error:
-            if raised is not None:
-                raised.setdefault(fault_of(error)[:2], error)
-            raise
 
     return simulate
 

@@ -43,7 +43,8 @@ class Campaign:
         except AdsearchError as error:
             return Verdicts(refusal=str(error))
         allowed = self._config.option.maxfail or 0
-        verdicts, failures, cut_short = {}, 0, False
+        verdicts: dict[str, Any] = {}
+        failures = 0
         for place, (test, plan) in enumerate(zip(offer.tests, plans, strict=True), 1):
             exit_first = allowed - failures == 1 and not test.expected_to_fail
             pool.open(test.id, self._timeout(test), singly=exit_first)

@@ -1,11 +1,13 @@
 """Turning a marked test into items, and having the selected tests judged before any item runs."""
 
+import difflib
 import os
 import traceback
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+import pluggy
 import pytest
 from _pytest.mark import KeywordMatcher
 
@@ -19,6 +21,7 @@ from pytest_adsearch.plugin.selection import Selection
 if TYPE_CHECKING:
     from pytest_adsearch.plugin.declaration import Declaration
 
+_LISTINGS = ("collectonly", "setuponly", "showfixtures", "show_fixtures_per_test")
 _STAND_IN = pytest.StashKey[list[VerdictItem]]()
 
 
@@ -75,7 +78,7 @@ class Collection:
             return (yield)
         self._collected = False
         selection = Selection(session, self._whole.keys(), bool(self._failed_last_time()))
-        if any(config.getoption(name, False) for name in ("collectonly", "setuponly", *_LISTINGS)):
+        if any(config.getoption(name, False) for name in _LISTINGS):
             self._judge(session, Offer(mistakes=selection.mistakes, collected=False), {})
             selection.list_stored(self._settings.directory)
         else:
@@ -130,7 +133,7 @@ class Collection:
         return prospects
 
     def _keep_only(self, test: str, items: list[pytest.Item]) -> None:
-        tests = {item: item.carrier.nodeid for item in items if isinstance(item, VerdictItem)}
+        tests: dict[pytest.Item, str] = {item: item.carrier.nodeid for item in items if isinstance(item, VerdictItem)}
         if test not in tests.values() and not (items and items[0].session.testsfailed) and items:
             raise pytest.UsageError(
                 f"The case belongs to {test}, which was not collected. If that test was renamed, change"
@@ -144,9 +147,6 @@ class Collection:
         hooks = (self._config.hook.pytest_adsearch_backends, self._config.hook.pytest_adsearch_simulators)
         files = {getattr(each.plugin, "__file__", None) or "" for hook in hooks for each in hook.get_hookimpls()}
         return tuple(sorted(os.path.relpath(f, self._config.rootpath) for f in files if f.endswith("conftest.py")))
-
-
-_LISTINGS = ("showfixtures", "show_fixtures_per_test")
 
 
 def _misspelt(carrier: pytest.Function, name: str, items: Sequence[pytest.Item]) -> VerdictItem:
@@ -164,8 +164,6 @@ def _misspelt(carrier: pytest.Function, name: str, items: Sequence[pytest.Item])
 
 
 def _patterns_near(part: str, requirements: Sequence[str]) -> Iterator[str]:
-    import difflib
-
     names = part.removeprefix(naming.PATTERN).split("+")
     close = [match for name in names for match in difflib.get_close_matches(name, requirements, n=1)]
     if close:
@@ -173,8 +171,6 @@ def _patterns_near(part: str, requirements: Sequence[str]) -> Iterator[str]:
 
 
 def _at_the_users_line(error: AdsearchError, folder: Path) -> str:
-    import pluggy
-
     packages = tuple(f"{Path(str(file)).parent}{os.sep}" for file in (Path(__file__).parent, pluggy.__file__))
     frames = [
         frame

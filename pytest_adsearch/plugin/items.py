@@ -10,14 +10,12 @@ from _pytest._code.code import ExceptionChainRepr, ReprFileLocation, TerminalRep
 
 from pytest_adsearch.errors import AdsearchError, AdsearchWarning
 from pytest_adsearch.plugin.messages import XFAIL
+from pytest_adsearch.plugin.witness import WITNESS
 
 if TYPE_CHECKING:
     from _pytest.nodes import Node
 
     from pytest_adsearch.plugin.declaration import Declaration
-
-RAISED = pytest.StashKey[dict[tuple[str, str], BaseException]]()
-"""Under --pdb, the carrier keeps the first exception of each kind and place."""
 
 _CallSpec = getattr(_pytest.python, "CallSpec", None) or _pytest.python.CallSpec2
 
@@ -72,7 +70,7 @@ class VerdictItem(pytest.Function):
         __tracebackhide__ = True
         document, verdict = self.document, self.verdict
         if document is None or verdict is None:
-            raise pytest.skip.Exception("No case was run for this test.", _use_item_location=True)
+            raise pytest.skip.Exception("Not run, because of errors during collection.", _use_item_location=True)
         if self.config.getoption("allure_report_dir", None):
             from pytest_adsearch.report.allure import annotate
 
@@ -91,16 +89,15 @@ class VerdictItem(pytest.Function):
             self.warn(AdsearchWarning(text))
 
     def _failure(self, document: Mapping[str, Any], verdict: Mapping[str, Any]) -> BaseException:
-        if verdict["kind"] in ("pattern", "requirement") and verdict["findings"]:
-            if verdict["kind"] == "pattern":
-                self.add_report_section("call", "stdout", document["findings"][verdict["findings"][0]]["output"])
-            return AssertionError(verdict["text"])
-        if verdict["kind"] == "error":
-            finding = document["findings"][verdict["findings"][0]]
+        """Allure shows an assertion as failed, and any other exception as broken."""
+        if not verdict["findings"]:
+            return AdsearchError(verdict["text"])
+        finding = document["findings"][verdict["findings"][0]]
+        if verdict["kind"] != "requirement":
             self.add_report_section("call", "stdout", finding["output"])
-            if raised := self.carrier.stash.get(RAISED, {}).get((finding["error"]["kind"], finding["error"]["place"])):
-                return raised  # So that --pdb stops in the body.
-        return AdsearchError(verdict["text"])  # Allure shows this one as broken, and an assertion as failed.
+        failure = (AdsearchError if finding["error"] else AssertionError)(verdict["text"])
+        witness = self.carrier.stash.get(WITNESS, None)
+        return failure.with_traceback(witness.traceback_of(finding) if witness else None)
 
     def _repr_failure_py(self, excinfo: pytest.ExceptionInfo[BaseException], style: Any = None) -> TerminalRepr:
         """Show the text alone, with no traceback and no name of an exception."""

@@ -17,7 +17,6 @@ import traceback
 import warnings
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import NoReturn
 
 import psutil
 
@@ -78,10 +77,6 @@ def _fork(main: Callable[[], None]) -> int:
         warnings.simplefilter("ignore", DeprecationWarning)  # About execnet's thread, whose locks are never used here.
         if pid := os.fork():
             return pid
-    _run_and_exit(main)
-
-
-def _run_and_exit(main: Callable[[], None]) -> NoReturn:
     code = 70
     try:
         main()

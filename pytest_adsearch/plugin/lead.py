@@ -132,7 +132,9 @@ class Lead:
     def _forget_fixed_failures(self) -> None:
         """A pattern that is gone has no item that could pass, so pytest would keep it among the last failures."""
         plugin = self.config.pluginmanager.get_plugin("lfplugin")
-        for document in self._documents if plugin and not self.settings.replay else ():
+        if plugin is None or self.settings.replay:
+            return
+        for document in self._documents:
             test = document["test"]
             beginning = f"{test[:-1]}-" if test.endswith("]") else f"{test}["
             present = {f"{beginning}{item['name']}]" for item in document["items"]}

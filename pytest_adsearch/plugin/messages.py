@@ -85,7 +85,7 @@ class Stale:
 
 @dataclass(frozen=True)
 class Broken:
-    """The fixtures could not be set up."""
+    """The fixtures, or the policy, could not be set up."""
 
     message: str
 

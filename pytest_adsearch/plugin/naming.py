@@ -52,10 +52,9 @@ def keyword_expression(config: pytest.Config) -> Expression | None:
 
 def matching_part(carrier: pytest.Function, requirements: Sequence[str], expression: Expression) -> str | None:
     """Return a pattern or an error whose item -k would select."""
-    elsewhere = KeywordMatcher.from_item(carrier)
+    names = KeywordMatcher.from_item(carrier)._names
     for part in _candidates(requirements, re.findall(r"[^\s()+\[\]]+", carrier.config.option.keyword)):
-        name = item_name(carrier, part).lower()
-        if expression.evaluate(lambda word, name=name, **_: word.lower() in name or elsewhere(word)):
+        if expression.evaluate(KeywordMatcher({*names, item_name(carrier, part)})):
             return part
     return None
 

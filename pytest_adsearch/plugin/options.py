@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 REPORTS = ("json", "markdown", "html")
+_TEXT_OR_NUMBER: Any = str | int | float if pytest.version_tuple[:2] >= (9, 2) else "string"
 # A flag with no placeholder is a switch.
 _FLAGS = {
     "adsearch": ("NAME", "Search with this backend, such as auto, emood or random. 'off' only replays stored cases."),
@@ -83,7 +84,7 @@ def add_options(parser: pytest.Parser) -> None:
             parser.addini(name, text, type="linelist")
         else:
             group.addoption(_flag(name), metavar=placeholder, help=text)
-            parser.addini(name, text, default=None)
+            parser.addini(name, text, type=_TEXT_OR_NUMBER, default=None)
 
 
 def read_settings(config: pytest.Config) -> Settings:
@@ -176,7 +177,8 @@ def _layers(config: pytest.Config, name: str) -> Layers[str | None]:
     # An unset variable in a CI script must not turn a search into a replay.
     if (flag := config.getoption(name)) is not None and not flag.strip():
         raise InputError(f"{_flag(name)} is empty. Give a value: {_flag(name)}={_FLAGS[name][0]}.")
-    return Layers(flag, _ini(config, name) or None)
+    ini = _ini(config, name)
+    return Layers(flag, None if ini in (None, "") else str(ini))
 
 
 def _given(config: pytest.Config, name: str) -> str | None:
@@ -188,10 +190,6 @@ def _ini(config: pytest.Config, name: str) -> Any:
     try:
         return config.getini(name)
     except (TypeError, ValueError) as error:
-        # Native TOML keeps numbers as numbers, and pytest has no type for "a number or a text".
-        value = getattr(getattr(config, "_inicfg", {}).get(name), "value", None)
-        if type(value) in (int, float) and _FLAGS[name][0] and name != "adsearch_opt":
-            return str(value)
         raise InputError(f"The ini option {name} is not valid: {error}") from None
 
 

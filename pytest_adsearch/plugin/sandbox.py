@@ -13,8 +13,10 @@ import sys
 import tempfile
 import time
 import traceback
+import warnings
 from collections.abc import Generator, Iterator, Mapping
 from multiprocessing.connection import Connection
+from typing import Any
 
 import pytest
 
@@ -166,7 +168,7 @@ class Sandbox:
                 return None
             if timeout and now >= deadline:
                 was_warming, warming = warming, self._is_warming_up() and now < started + _SECONDS_TO_WARM_UP
-                if not (warming or was_warming or self._poller.poll(0)):
+                if not (warming or was_warming):  # A late result is void: asking for the stack may have ended a wait.
                     return None
                 deadline = now + (min(timeout, _SECONDS_BETWEEN_CHECKS) if warming else timeout)
         if all(descriptor != self._child.fileno() for descriptor, _ in ready):
@@ -213,18 +215,24 @@ class Sandbox:
         faulthandler.enable(self._stacks, all_threads=False)
         faulthandler.register(signal.SIGUSR2, self._stacks, all_threads=False)
         atexit._clear()
+        coverage = _coverage()
         with contextlib.suppress(EOFError, ConnectionError):
             while True:
                 for reply in bench.answer(unpack(parent.recv_bytes())):
-                    if isinstance(reply, Closed):
-                        _save_coverage()
+                    if coverage and isinstance(reply, Closed):
+                        with warnings.catch_warnings(action="ignore"):
+                            coverage.save()
                     parent.send_bytes(pack(reply))
         atexit._run_exitfuncs()
 
 
-def _save_coverage() -> None:
-    if (coverage := sys.modules.get("coverage")) and (measuring := coverage.Coverage.current()):
-        measuring.save()
+def _coverage() -> Any:
+    """Return coverage.py's running measurement, if any, set to write a file of the child's own as under pytest-cov."""
+    coverage = sys.modules.get("coverage")
+    measuring = coverage.Coverage.current() if coverage and hasattr(coverage, "Coverage") else None
+    if (data := getattr(measuring, "_data", None)) is not None:
+        data._suffix = True
+    return measuring
 
 
 def _shown(frames: list[traceback.FrameSummary]) -> str:

@@ -54,7 +54,7 @@ class Output:
 def warnings_kept(item: pytest.Item, kept: dict[tuple[str, str, str, int], None]) -> Iterator[None]:
     """Apply the item's `filterwarnings` marks, and keep the first few different warnings."""
 
-    def keep(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any) -> None:
+    def keep(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any) -> None:
         if len(kept) < _MOST_WARNINGS:
             kept[category.__name__, str(message), filename, lineno] = None
 
