@@ -1,16 +1,17 @@
-"""`adsearch export`: a run as CSV, or a stored case as CSV or OpenSCENARIO."""
+"""`adsearch export`: a run as CSV, or a stored case as CSV, OpenSCENARIO or a picture."""
 
 import argparse
 import contextlib
 import sys
 from pathlib import Path
-from typing import Any
 
 from pytest_adsearch.analysis.table import tabulate
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.files import StorageError, reading, write_atomically
 from pytest_adsearch.report import past
+from pytest_adsearch.report.figures import draw, picture
 from pytest_adsearch.report.spreadsheet import encoded, to_csv, trace_csv
+from pytest_adsearch.report.wording import Plain
 from pytest_adsearch.signals.trace import Trace
 from pytest_adsearch.store.cases import StoredCase, find_case
 from pytest_adsearch.store.journal import RunJournal
@@ -25,8 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RUN_OR_CASE",
         help="a journal's file or an .adsearch directory (default: the newest run); or a stored case's id or file",
     )
-    parser.add_argument("-o", "--csv", type=Path, metavar="FILE", help="write a run's simulations, or a case's trace")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write in the format that the suffix names")
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write a run's simulations, or a case's trace")
     parser.add_argument("--xosc", type=Path, metavar="FILE", help="write a case as OpenSCENARIO")
+    parser.add_argument("--svg", type=Path, metavar="FILE", help="write a case as an animated picture")
     parser.add_argument("--source", type=Path, metavar="FILE", help="the OpenSCENARIO file that the case's test loads")
     parser.add_argument("--test", metavar="TEXT", help="of a run, only the tests whose ids contain this")
     parser.add_argument(
@@ -35,15 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.csv and arguments.csv.suffix == ".xosc" and not arguments.xosc:
-        arguments.csv, arguments.xosc = None, arguments.csv
+    if arguments.output:
+        kind = arguments.output.suffix.lower().removeprefix(".")
+        setattr(arguments, kind if kind in ("xosc", "svg") else "csv", arguments.output)
     if arguments.source and not arguments.xosc:
         raise InputError("--source is for OpenSCENARIO. Add --xosc FILE.")
     directory = arguments.dir or past.default_directory()
     place = Path(arguments.what or directory)
     if not arguments.what or place.is_dir() or place.suffix == ".sqlite":
-        if arguments.xosc:
-            raise InputError("OpenSCENARIO holds one case. Give its id or file: adsearch export CASE --xosc FILE")
+        if arguments.xosc or arguments.svg:
+            raise InputError("That format holds one case. Give its id or file: adsearch export CASE -o FILE")
         _write(_run_csv(place, arguments.test), arguments.csv)
         return 0
     case = find_case(directory, arguments.what)
@@ -51,8 +55,12 @@ def run(arguments: argparse.Namespace) -> int:
         directory = case.path.absolute().parents[2]
     if arguments.xosc:
         _write_openscenario(case, directory, arguments.source, arguments.xosc)
-    if arguments.csv or not arguments.xosc:
-        _write(trace_csv(_recorded_trace(case, directory)), arguments.csv)
+    if arguments.svg:
+        figures = draw(*_recorded(case, directory))
+        write_atomically(arguments.svg, picture(figures))
+        print(*figures.missing, f"picture: {arguments.svg}", sep="\n")
+    if arguments.csv or not (arguments.xosc or arguments.svg):
+        _write(trace_csv(_recorded(case, directory)[1]["recording"]["trace"]), arguments.csv)
     return 0
 
 
@@ -89,20 +97,22 @@ def _write_openscenario(case: StoredCase, directory: Path, source: Path | None, 
         export_values(source, case.inputs.values, path)
         print(f"OpenSCENARIO: {path}")
         return
-    trace = Trace.from_plain(_recorded_trace(case, directory))
+    trace = Trace.from_plain(_recorded(case, directory)[1]["recording"]["trace"])
     if not trace.scene:
         raise InputError(f"The trace of {case.id} has no road or actors. If its test loads a file, add --source FILE.")
     road = export_trace(trace, path, description=f"{case.test}, case {case.id}", values=case.inputs.values)
     print(f"OpenSCENARIO: {path}\nOpenDRIVE: {road}")
 
 
-def _recorded_trace(case: StoredCase, directory: Path) -> dict[str, Any]:
+def _recorded(case: StoredCase, directory: Path) -> tuple[Plain, Plain]:
+    """Return the newest document that has the case's trace, and its finding. Damaged journals are passed over."""
     for path in journals(directory):
         with contextlib.suppress(StorageError), contextlib.closing(RunJournal(path)) as journal, reading(path):
             documents = (past.stored_document(each) for each in journal.searches() if each.test == case.test)
-            for finding in (finding for document in filter(None, documents) for finding in document["findings"]):
-                if finding["id"] == case.id and finding["recording"]:
-                    return dict(finding["recording"]["trace"])
+            for document in filter(None, documents):
+                for finding in document["findings"]:
+                    if finding["id"] == case.id and finding["recording"]:
+                        return document, finding
     raise InputError(
         f"No run in {directory} has the trace of {case.id}. A search records the trace of each pattern's case; run"
         f" {case.test} with --adsearch=random --adsearch-budget=1. A case that errs has no trace."

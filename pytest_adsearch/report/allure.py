@@ -29,15 +29,14 @@ class Attachment(NamedTuple):
 def annotate(document: Plain, item: Plain) -> None:
     """Call this while the item runs."""
     allure.dynamic.severity(severity(document, item))
-    if item["kind"] != "requirement":
-        allure.dynamic.parameter("finding", item["name"])  # Without it, Allure shows a test's findings as retries.
-        for finding in _findings(document, item):
-            allure.dynamic.tag(finding["status"])
-            # Values change from run to run, so they are excluded from the key that joins an item's history.
-            for name, unit in document["units"].items():
-                value = finding["values"][name]
-                shown = wording.amount(value, unit) if unit else value
-                allure.dynamic.parameter(name if name != "finding" else "case.finding", shown, excluded=True)
+    # Without a parameter that differs, Allure shows a test's items as retries of one another.
+    allure.dynamic.parameter("adsearch item", item["name"])
+    for finding in _findings(document, item) if item["kind"] != "requirement" else ():
+        allure.dynamic.tag(finding["status"])
+        for name, unit in document["units"].items():
+            value = finding["values"][name]
+            # Values change from run to run, so they stay out of the key that joins an item's history.
+            allure.dynamic.parameter(name, wording.amount(value, unit) if unit else value, excluded=True)
     for name, extension, body in attachments(document, item):
         allure.attach(
             body.encode(errors="backslashreplace"), wording.one_line(name), _MEDIA_TYPES[extension], extension
@@ -49,6 +48,8 @@ def severity(document: Plain, item: Plain) -> str:
     levels = {requirement["name"]: requirement["level"] for requirement in document["requirements"]}
     if item["kind"] in ("error", "problem"):
         return "critical"
+    if item["kind"] == "pattern" and not item["findings"]:  # It was asked for by its id, and did not occur.
+        return "normal"
     level = levels[item["name"]] if item["kind"] == "requirement" else _findings(document, item)[0]["level"]
     ladder = sorted(set(levels.values()), reverse=True)
     return _SEVERITIES[min(max(0, 3 - len(ladder)) + ladder.index(level), len(_SEVERITIES) - 1)]

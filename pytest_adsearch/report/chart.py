@@ -1,7 +1,6 @@
 """Line charts, such as patterns against simulations."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +13,8 @@ from pytest_adsearch.report.svg import (
     Numbers,
     Scale,
     axes,
+    below,
+    beside,
     drawing,
     label,
     path,
@@ -54,20 +55,19 @@ def line_chart(
 
 def side_by_side(charts: Sequence[str], columns: int = 2) -> str:
     """Return one SVG file that holds the drawings in a grid."""
-    sizes = [[float(each) for each in re.findall(r' (?:width|height)="([\d.]+)"', chart)[:2]] for chart in charts]
-    width, height = (max(column) for column in zip(*sizes, strict=True))
-    cells = [
-        tag("g", re.sub("<style>.*?</style>", "", chart), transform=f"translate({across * width:g} {down * height:g})")
-        for place, chart in enumerate(charts)
-        for down, across in [divmod(place, columns)]
-    ]
-    rows = math.ceil(len(charts) / columns)
-    return standalone(drawing(cells, width * min(columns, len(charts)), height * rows, f"{len(charts)} charts"))
+    rows = [beside(charts[first : first + columns]) for first in range(0, len(charts), columns)]
+    return standalone(below(rows))
+
+
+def discoveries(document: Plain) -> list[int]:
+    """Return the simulation at which each pattern was found: 0 for a stored one. Those of shrinking are left out."""
+    patterns = (each for each in document["findings"] if not each["error"])
+    return sorted(each["first_at"] for each in patterns if each["searched"] or not each["first_at"])
 
 
 def discovery_chart(document: Plain, width: int = 560, height: int = 230) -> str:
     """Return the patterns found against the simulations spent, as a drawing."""
-    found = [0, *sorted(each["first_at"] for each in document["findings"] if each["searched"] and not each["error"])]
+    found = [0, *discoveries(document)]
     line = Line("", [*found, document["simulations"]], [*range(len(found)), len(found) - 1], steps=True)
     return _chart([line], "", "simulations", "patterns found", width, height, False)
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pytest_adsearch.report.animation import Film
-from pytest_adsearch.report.plots import Curve, action_plot, signal_plot
+from pytest_adsearch.report.plots import Curve, action_plot, moving_cursor, signal_plot
+from pytest_adsearch.report.svg import below, beside, size_of, standalone
 from pytest_adsearch.report.topview import top_views
 from pytest_adsearch.report.wording import Plain
 from pytest_adsearch.signals.trace import Trace
@@ -61,6 +62,13 @@ def draw(document: Plain, finding: Plain) -> Figures:
         with attempt("actions"):
             figures.plots.append(Figure("actions", action_plot(finding["timeline"], span)))
     return figures
+
+
+def picture(figures: Figures) -> str:
+    """Return one animated SVG file: the top view, and the deciding plots beside it."""
+    plots, film = [plot.svg for plot in figures.plots], figures.film
+    cursor = moving_cursor(film, sum(size_of(plot)[1] for plot in plots)) if film and film.end > film.start else ""
+    return standalone(beside([below([view.svg for view in figures.views]), below(plots, cursor)]))
 
 
 class _Run:

@@ -66,7 +66,7 @@ def _remarks(document: Plain) -> Iterator[str]:
     yield from (f"**Warning:** {_text(warning)}" for warning in document["warnings"])
     held = [each for each in document["requirements"] if each["closest"]]
     if margins := ", ".join(f"{_code(each['name'])} {wording.number(each['closest']['margin'], 3)}" for each in held):
-        yield f"Held, with the closest margins: {margins}"
+        yield f"Not violated, with the closest margins: {margins}"
     yield from (f"Critical region: {_code(wording.region(region))}" for region in document["regions"][:3])
 
 

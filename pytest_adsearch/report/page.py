@@ -10,7 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from pytest_adsearch.report import svg, wording
-from pytest_adsearch.report.chart import discovery_chart
+from pytest_adsearch.report.chart import discoveries, discovery_chart
 from pytest_adsearch.report.cloud import ERRED, HELD
 from pytest_adsearch.report.figures import Figures, draw
 from pytest_adsearch.report.wording import Plain
@@ -70,14 +70,16 @@ def _test(document: Plain) -> dict[str, Any]:
 
 def _outlook(document: Plain) -> str:
     """Say whether more budget is likely to help."""
-    found = [each["first_at"] for each in document["findings"] if each["searched"] and not each["error"]]
+    found = discoveries(document)
+    stored, late = found.count(0), sum(first > document["simulations"] / 2 for first in found)
+    start = f"{stored} came from stored cases. " * bool(stored)
     if document["stop"] == "exhausted":
         return "Every case has run, so more budget would find nothing more."
-    if not found:
-        return "The search found no violation. That does not prove that there is none."
-    if late := sum(first > document["simulations"] / 2 for first in found):
-        return f"The search found {late} of its {len(found)} in the second half. More budget would probably find more."
-    return f"The last came by simulation {max(*found, 1):,}, and none in the second half. Rarer ones may remain."
+    if len(found) == stored:
+        return f"{start}The search found {'no other' if stored else 'none'}. That does not prove that there is none."
+    if late:
+        return f"{start}The search found {late} in its second half, so more budget would probably find more."
+    return f"{start}The last came at simulation {found[-1]:,}, and none in the second half. Rarer ones may remain."
 
 
 def _data(document: Plain) -> dict[str, Any]:

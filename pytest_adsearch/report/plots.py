@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytest_adsearch.report import wording
+from pytest_adsearch.report.animation import Film
 from pytest_adsearch.report.svg import LETTER_WIDTH, Numbers, Scale, axes, drawing, label, path, tag
 from pytest_adsearch.report.wording import Plain
 
@@ -83,6 +84,12 @@ def action_plot(timeline: Sequence[Plain], span: tuple[float, float] | None) -> 
             parts.append(label(name, min(start + 4, WIDTH - LETTER_WIDTH * len(name)), top + 12))
     scale = {"data_time": _ends(x)} if timed else {}
     return drawing(parts, WIDTH, bottom + _BOTTOM, "The actions in order", **scale)
+
+
+def moving_cursor(film: Film, height: float) -> str:
+    """Return a line that crosses a column of plots in time with the top view."""
+    line = tag("path", css="track c7", d=f"M0 {_TOP}V{height - _BOTTOM:g}")
+    return film.moving(line, "translate", np.array([film.start, film.end]), [np.array([_LEFT, _RIGHT])])
 
 
 def thin(values: Numbers, keep: int | None = None) -> NDArray[np.intp]:

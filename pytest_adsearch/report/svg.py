@@ -2,7 +2,8 @@
 
 import html
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,6 +90,29 @@ def standalone(markup: str) -> str:
     return f'{start} xmlns="http://www.w3.org/2000/svg"><style>{palette(":root")}{RULES}</style>{rest}\n'
 
 
+def size_of(markup: str) -> tuple[float, float]:
+    width, height = re.findall(r' (?:width|height)="([\d.]+)"', markup.partition(">")[0])
+    return float(width), float(height)
+
+
+def beside(drawings: Sequence[str]) -> str:
+    return _joined(drawings, 0)
+
+
+def below(drawings: Sequence[str], overlay: str = "") -> str:
+    return _joined(drawings, 1, overlay)
+
+
+def _joined(drawings: Sequence[str], axis: int, overlay: str = "") -> str:
+    parts, size = [], [0.0, 0.0]
+    for each in drawings:
+        shift = f"0 {size[1]:g}" if axis else f"{size[0]:g} 0"
+        parts.append(tag("g", re.sub("<style>.*?</style>", "", each), transform=f"translate({shift})"))
+        size[axis] += size_of(each)[axis]
+        size[1 - axis] = max(size[1 - axis], size_of(each)[1 - axis])
+    return drawing([*parts, overlay], size[0], size[1], "Several drawings")
+
+
 def short(value: float, decimals: int = 1) -> str:
     return f"{round(value, decimals) + 0.0:.12g}"
 
@@ -151,6 +175,9 @@ class Scale:
 
 def axes(x: Scale, y: Scale, x_ticks: int, y_ticks: int, whole: bool = False) -> str:
     across, down = x.ticks(x_ticks, whole) if x_ticks else [], y.ticks(y_ticks, whole)
+    if len(across) > 1:
+        needed = LETTER_WIDTH * max(len(text) for _, text in across) + 12
+        across = across[:: math.ceil(needed * (len(across) - 1) / (across[-1][0] - across[0][0]))]
     rules = [f"M{short(x.start)} {short(at)}H{short(x.end)}" for at, _ in down]
     rules += [f"M{short(at)} {short(y.start)}v4" for at, _ in across]
     rules.append(f"M{short(x.start)} {short(y.start)}H{short(x.end)}")

@@ -11,6 +11,7 @@ _COLOURS = {"new": "red", "worse": "red", "error": "red", "known": "yellow", "to
 _OUTCOME_COLOURS = {"failed": "red", "undecided": "yellow", "passed": "green"}
 _MOST_REGIONS = 3
 _LEAST_ROOM = 40
+_LONGEST_NOTE = 240
 
 
 class Line(NamedTuple):
@@ -66,9 +67,7 @@ def _test_lines(document: Plain, width: int, verbose: bool) -> Iterator[Line]:
     for requirement in document["requirements"]:
         name, decided = requirement["name"], requirement["by_predicate"]
         if closest := requirement["closest"]:
-            held = "held vacuously" if requirement["vacuous"] else "held"
-            held = "no regression" if document["compares"] else held
-            yield Line(f"{held}: {name}, closest {wording.verdict(closest, name)}")
+            yield Line(f"{wording.standing(document, requirement)}: {name}, closest {wording.verdict(closest, name)}")
         elif len(decided) > 1:
             counts = (f"{count:,} by {wording.one_line(text)}" for text, count in decided.items())
             yield Line(f"violations of {name}: {wording.listed(counts, 1000 if verbose else 3, '; ')}")
@@ -77,8 +76,9 @@ def _test_lines(document: Plain, width: int, verbose: bool) -> Iterator[Line]:
         yield Line(f"critical region: {wording.region(region)}")
     if not verbose and len(regions) > _MOST_REGIONS:
         yield Line(f"and {wording.counted(len(regions) - _MOST_REGIONS, 'more region')}, shown with -v")
-    if notes := [f"{name}: {wording.note(value)}" for name, value in document["notes"].items()]:
-        yield Line("; ".join(wording.one_line(note, max(width, 160)) for note in notes))
+    notes = [wording.one_line(f"{name}: {wording.note(value)}") for name, value in document["notes"].items()]
+    if shown := [note for note in notes if verbose or len(note) <= _LONGEST_NOTE]:
+        yield Line("; ".join(shown))
     for problem in document["problems"]:
         yield Line(f"error: {wording.one_line(problem, 300)}", "red")
     for warning in document["warnings"]:

@@ -58,7 +58,8 @@ def _view(
 ) -> str:
     scene, time = trace.scene or {}, trace.time
     tracks = [lens(_track(trace, actor)) for actor in scene["actors"]]
-    actors = [_actor(trace, actor, place == 0, film, lens) for place, actor in enumerate(scene["actors"])]
+    sides = _label_sides(np.array([np.interp(film.still, time, track) for track in tracks]))
+    actors = [_actor(trace, each, place == 0, sides[place], film, lens) for place, each in enumerate(scene["actors"])]
     lights = (part for light in scene.get("lights", ()) for part in _light(trace, light, film, lens))
     route = tracks[0][keyframes(time, np.column_stack([tracks[0].real, tracks[0].imag]))]
     world = [*_road(scene.get("lanes", ()), lens), *lights, _line(route, "track c0"), *reversed(actors)]
@@ -103,17 +104,25 @@ def _light(trace: Trace, light: Plain, film: Film, lens: _Lens) -> Iterator[str]
         yield film.shown(line + word, trace.time, trace[light["state"]] == state)
 
 
-def _actor(trace: Trace, actor: Plain, is_ego: bool, film: Film, lens: _Lens) -> str:
+def _label_sides(places: Places) -> list[bool]:
+    """Say for each actor whether its name goes below it. The ego car and its neighbours are named on opposite sides."""
+    around = places[1:] - places[0]
+    ego_below = not around.size or around[np.abs(around).argmin()].imag <= 1
+    return [bool(ego_below), *(around.imag > 1).tolist()]
+
+
+def _actor(trace: Trace, actor: Plain, is_ego: bool, name_below: bool, film: Film, lens: _Lens) -> str:
     length, width = actor["length"] * lens.zoom, actor["width"] * lens.zoom
     if actor.get("kind") == "pedestrian":
+        reach = 7.0
         body = tag("circle", css="band", r=9) + tag("circle", css="solid", r=max(3.0, length / 2))
     else:
         body = tag("rect", css="solid", x=-length / 2, y=-width / 2, width=length, height=width, rx=width / 5)
         body += tag("rect", css="glass", x=length / 8, y=-0.38 * width, width=length / 7, height=0.76 * width, rx=1)
         turn = np.degrees(lens.heading - np.unwrap(_filled(trace, actor["heading"])))
         body = film.moving(body, "rotate", trace.time, [turn])
-    below = width / 2 + 14 if is_ego else -width / 2 - 6
-    body += label(wording.one_line(actor["name"], 20), 0, below, "solid mid halo")
+        reach = max(width, length * float(np.abs(np.sin(np.radians(turn))).max())) / 2
+    body += label(wording.one_line(actor["name"], 20), 0, reach + 15 if name_below else -reach - 6, "solid mid halo")
     track = lens(_track(trace, actor))
     moving = film.moving(
         body, "translate", trace.time, [track.real, track.imag], "actor c0" if is_ego else "actor other"

@@ -35,7 +35,7 @@ def number(value: Any, digits: int = 4) -> str:
     """Round a float, with no exponent in the everyday range. Other values are shown as they are."""
     if not isinstance(value, float):
         return one_line(value) or repr(value)
-    if 1000 <= abs(value) < 1e9:
+    if 1000 <= abs(value) < 1e15:
         digits = max(digits, len(str(round(abs(value)))))
     return f"{value + 0.0:.{digits}g}"
 
@@ -114,6 +114,13 @@ def verdict(case: Plain, requirement: str) -> str:
         text += f" at {moment(cause['time'])} s" * math.isfinite(cause["time"])
         text += f": {one_line(cause['predicate'])}" * bool(cause["predicate"])
     return text
+
+
+def standing(document: Plain, requirement: Plain) -> str:
+    """Say what may be claimed of a requirement that no case violated."""
+    if any(item["name"] == requirement["name"] and item["outcome"] != "passed" for item in document["items"]):
+        return "undecided"
+    return "held vacuously" if requirement["vacuous"] else "no regression" if document["compares"] else "held"
 
 
 def frequency(document: Plain, finding: Plain) -> str:

@@ -112,10 +112,12 @@ def test_no_cell_starts_a_formula(project):
     assert (table[0]["test"], table[0]["test_"]) == ("mine", "'=t.py::test")
 
 
-def test_a_case_as_its_trace_and_as_openscenario(project):
+def test_a_case_as_its_trace_as_openscenario_and_as_a_picture(project):
     finding = describe(project.judge(), project.root)["findings"][0]
     project.judge(test="test_other.py::test", budget=1)
-    assert main(["export", finding["id"], "--csv", "trace.csv", "--xosc", "case.xosc"]) == 0
+    assert main(["export", finding["id"], "--csv", "trace.csv", "--xosc", "case.xosc", "-o", "case.svg"]) == 0
+    texts = set(ElementTree.parse(project.root / "case.svg").getroot().itertext())
+    assert {"ego", "wall", "no_crash: gap > 0"} <= texts
     assert min(float(row["gap [m]"]) for row in rows(project.root / "trace.csv")) == finding["margins"]["no_crash"]
     actors = ElementTree.parse(project.root / "case.xosc").iter("ScenarioObject")
     assert [actor.get("name") for actor in actors] == ["ego", "wall"]
@@ -131,3 +133,19 @@ def test_a_case_with_no_scene_or_no_journal_says_what_to_do(project, capsys):
     assert "--adsearch-budget=1" in capsys.readouterr().err
     project.judge(lambda case: {"gap": -1, "speed": 0}, budget=1)
     assert main(["export", finding["id"]]) == 0
+
+
+def test_a_case_as_the_values_of_its_openscenario_file(project):
+    (project.root / "source.xosc").write_text(
+        '<OpenSCENARIO><FileHeader revMajor="1" revMinor="2"/><ParameterDeclarations>'
+        + "".join(
+            f'<ParameterDeclaration name="{name}" parameterType="{kind}" value="0"/>'
+            for name, kind in (("speed", "double"), ("distance", "double"), ("colour", "string"))
+        )
+        + "</ParameterDeclarations><Storyboard/></OpenSCENARIO>"
+    )
+    finding = project.describe()["findings"][0]
+    assert main(["export", finding["id"], "--xosc", "case.xosc", "--source", "source.xosc"]) == 0
+    declared = ElementTree.parse(project.root / "case.xosc").iter("ParameterDeclaration")
+    values = {each.get("name"): each.get("value") for each in declared}
+    assert (float(values["speed"]), values["colour"]) == (finding["values"]["speed"], finding["values"]["colour"])

@@ -78,7 +78,7 @@ def test_the_view_and_the_plots_follow_the_slider(visit, searched):
             page.locator(f"{SHOWN} input").fill(str(time))
             assert gap_on_screen(view) == pytest.approx(gap_at(finding, time), abs=0.15)
             reading = page.locator(f"{SHOWN} .reading").first.text_content()
-            assert float(reading.removesuffix(" m")) == pytest.approx(gap_at(finding, time), abs=0.51)
+            assert float(reading.removesuffix(" m")) == pytest.approx(gap_at(finding, time), abs=0.06)
             lit = "word => getComputedStyle(word.parentNode).display !== 'none'"
             assert [word for word in ("green", "red") if view.get_by_text(word).evaluate(lit)] == [light]
 

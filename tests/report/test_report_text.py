@@ -83,6 +83,7 @@ def test_an_error_shows_the_users_line_and_no_framework(project):
     assert "1 / (case.x < 5)" in text
     assert "pytest_adsearch" not in text
     assert wording.headline([document]) == "1 error"
+    assert "undecided: clear, closest margin 1" in terminal(document)
 
 
 def test_a_finding_that_does_not_recur_says_so_everywhere(project):

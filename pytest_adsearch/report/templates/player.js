@@ -33,7 +33,7 @@ function addCursor(plot, seek) {
 
 function addReading(plot, signal) {
   const [low, high, bottom, top] = numbersOf(plot.dataset.values);
-  const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(high - low)), 0), 20);
+  const decimals = Math.min(Math.max(3 - Math.floor(Math.log10(high - low)), 0), 20);
   const strokes = signal.getAttribute("d").split("M").slice(1).map(numbersOf);
   const text = svgElement(plot, "text", { class: "reading solid c0 end halo", x: plot.viewBox.baseVal.width - 10, y: 35 });
   return (across) => {

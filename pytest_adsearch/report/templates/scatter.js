@@ -118,8 +118,8 @@ function startScatter(card, test, packed, opening, overlay) {
   let visible = false;
   menus.forEach((menu, place) => (menu.value = opening[place] ?? 1));
 
-  function refresh() {
-    if (!visible || !stale || !canvas.clientWidth) return;
+  function refresh(wanted = visible) {
+    if (!wanted || !stale || !canvas.clientWidth) return;
     stale = false;
     const pair = menus.map((menu) => columns[menu.value]);
     for (const column of pair) column.values ??= unpack(column.data);
@@ -151,7 +151,10 @@ function startScatter(card, test, packed, opening, overlay) {
   card.addEventListener("change", redraw);
   test.section.addEventListener("choose", redraw);
   addEventListener("restyle", redraw);
-  addEventListener("beforeprint", () => ((visible = true), refresh()));
+  // Plots out of sight wait, so that a page of many tests opens at once.
+  const drawUnseen = () => refresh(true);
+  addEventListener("beforeprint", drawUnseen);
+  addEventListener("load", () => (window.requestIdleCallback ?? setTimeout)(drawUnseen));
   new ResizeObserver(redraw).observe(canvas);
   new IntersectionObserver(
     (entries) => {
