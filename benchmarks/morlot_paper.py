@@ -90,7 +90,7 @@ def show(title, rows, marks, baseline):
         ]
         each = " ".join(str(sum(bool(one["first_at"][name]) for one in runs)) for name in runs[0]["first_at"])
         patterns = np.mean([one["patterns"] for one in runs])
-        print(f"| `{method}` |", *means, f"{patterns:.1f} | {contrast(*areas)[1]:.3f} | {each} |", flush=True)
+        print(f"| `{method}` |", *means, f"{patterns:.1f} | {contrast(*areas).p:.3f} | {each} |", flush=True)
 
 
 def compare(name, methods, seeds, folder):
