@@ -88,6 +88,9 @@ def trees(seeds):
             ]
             first_tree, last_tree = (np.mean([each[place] for each in kept if each]) for place in (0, -1))
             print(f"  {figure}: first tree {first_tree:.3g}, last tree {last_tree:.3g}")
+    runs = {name: [warning(name, 2200, seed).evaluations for seed in seeds] for name in ("nsga2", "nsga2-dt", "random")}
+    elsewhere = compare_runs(runs, measures=["critical_cases"])
+    print("\npedestrian warning:", *(f"{name} {elsewhere.quantile('critical_cases', name)[-1]:g}" for name in runs))
     fresh = braking("random", 10_000, 1000).evaluations
     truth = np.array([each.critical for each in fresh])
     print(f"\nnsga2-dt's regions on {len(fresh)} fresh cases, of which {truth.mean():.1%} are critical")

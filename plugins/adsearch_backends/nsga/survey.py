@@ -10,8 +10,8 @@ from adsearch_backends.nsga.cell import Cell, as_table
 from pytest_adsearch.analysis.boxes import Box, fit_boxes
 from pytest_adsearch.spec.space import Points, Space
 
-_ANYWHERE, _NEAR_STRAYS = 0.2, 0.25
-_STRAY_REACH = 0.12
+_ANYWHERE = 0.15
+_STEPS = (0.05, 0.3)
 
 
 class Survey:
@@ -26,25 +26,34 @@ class Survey:
         )
         boxes = fit_boxes(as_table(space, points), critical, ordered, spans, fewest=3)
         self._cells = [_widened(whole, box) for box in boxes]
-        strays = points[critical]
+        self._critical = points[critical]
+        strays = np.ones(len(self._critical), dtype=bool)
         for cell in self._cells:
-            strays = strays[~cell.holds(strays)]
-        self._strays = strays
+            strays &= ~cell.holds(self._critical)
+        # The worse that boxes describe the critical points, the more is sampled around the points themselves.
+        self._near = min(1 - _ANYWHERE, 0.2 + 2 * strays.mean())
+        self._odds = 1 + strays * len(strays) / max(1, strays.sum())
 
     def sample(self, count: int, rng: np.random.Generator) -> Points:
-        sizes = np.sqrt([cell.size for cell in self._cells]) + 1e-300
-        anywhere, near, within = rng.multinomial(count, [_ANYWHERE, _NEAR_STRAYS * bool(len(self._strays)), 0])
+        anywhere, near, within = rng.multinomial(count, [_ANYWHERE, self._near, 0])
         if not self._cells:
             near, within = near + within, 0
-        parts = [self._space.sample(anywhere, rng)]
-        if near and len(self._strays):
-            centres = self._strays[rng.integers(len(self._strays), size=near)]
-            parts.append(1 - np.abs(1 - np.abs(rng.normal(centres, _STRAY_REACH))))
+        parts = [self._space.sample(anywhere, rng), self._neighbours(near, rng)]
         if within:
+            sizes = np.sqrt([cell.size for cell in self._cells]) + 1e-300
             shares = rng.multinomial(within, sizes / sizes.sum())
             parts += [self._within(cell, share, rng) for cell, share in zip(self._cells, shares, strict=True)]
-        points = np.concatenate(parts)
-        return np.concatenate([points, self._space.sample(count - len(points), rng)])
+        return np.concatenate(parts)
+
+    def _neighbours(self, count: int, rng: np.random.Generator) -> Points:
+        """Change about two variables of a critical point, which shows whether they matter."""
+        points = self._critical[rng.choice(len(self._critical), count, p=self._odds / self._odds.sum())]
+        changed = rng.random(points.shape) < 1 / self._space.dimension
+        changed[np.arange(count), rng.integers(self._space.dimension, size=count)] = True
+        steps = rng.choice([-1, 1], points.shape) * rng.uniform(*_STEPS, points.shape)
+        is_choice = [axis.kind == "choice" for axis in self._space.axes]
+        moved = np.where(is_choice, rng.random(points.shape), 1 - np.abs(1 - np.abs(points + steps)))
+        return np.where(changed, moved, points)
 
     def _within(self, cell: Cell, count: int, rng: np.random.Generator) -> Points:
         """Return valid points if ten tries each find them. Now and then one has a choice that the cell lacks."""
