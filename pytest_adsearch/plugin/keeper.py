@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import gc
 import os
+import re
 import select
 import signal
 import socket
@@ -17,11 +18,13 @@ import traceback
 import warnings
 from collections.abc import Callable
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 import psutil
 
 _SPAWN = b"\0"  # Any other byte is a signal for the child.
 _STATUS = struct.Struct("i")
+_OMP_PAUSE_SOFT = 1
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
 
@@ -29,6 +32,7 @@ class Keeper:
     """Has one child at a time, which runs `work` on its end of a connection."""
 
     def __init__(self, work: Callable[[Connection], None]) -> None:
+        _release_openmp_threads()
         self._control, theirs = socket.socketpair()
         with theirs:
 
@@ -69,6 +73,15 @@ class Keeper:
         self._control.close()
         with contextlib.suppress(ChildProcessError):
             os.waitpid(self._pid, 0)
+
+
+def _release_openmp_threads() -> None:
+    """GNU OpenMP, as in torch and scikit-learn, would wait for ever in the child for threads that an import started."""
+    with contextlib.suppress(OSError):
+        mapped = Path("/proc/self/maps").read_text(errors="replace")
+        for library in set(re.findall(r" (/.*/libgomp[^/\s]*)$", mapped, re.MULTILINE)):
+            with contextlib.suppress(OSError, AttributeError):
+                ctypes.CDLL(library).omp_pause_resource_all(_OMP_PAUSE_SOFT)
 
 
 def _fork(main: Callable[[], None]) -> int:

@@ -221,3 +221,21 @@ def test_two_runs_in_one_folder(project):
     assert [process.wait(180) for process in processes] == [0, 0]
     assert len(list(project.path.glob(".adsearch/runs/*.sqlite"))) == 2
     assert project.run("--adsearch-worse=inf").code == 0
+
+
+def test_openmp_threads_started_at_import_do_not_hang_the_child(project, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    project.write("""
+        import numpy
+        from sklearn.cluster import KMeans
+
+        POINTS = numpy.random.default_rng(0).random((2000, 2))
+        MODEL = KMeans(2, n_init=1, max_iter=2).fit(POINTS)
+
+        @searched
+        def test_a(case):
+            MODEL.predict(POINTS)
+            return trace(case)
+    """)
+    process = project.start("--adsearch-timeout=10")
+    assert process.wait(180) == 0, process.output()

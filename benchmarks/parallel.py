@@ -1,0 +1,131 @@
+"""How well one search uses many workers, and how soon it starts.
+
+python benchmarks/parallel.py start     seconds from the command to the first simulation
+python benchmarks/parallel.py busy      a 50 ms body that computes, at -n 0 and -n 2
+python benchmarks/parallel.py empty     the plugin's cost per simulation, beside search()
+python benchmarks/parallel.py sleeping --workers 8
+"""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HEAD = """
+import os, random, time
+import pytest
+from pytest_adsearch import Real, Requirement, Scenario
+
+SCENARIO = Scenario("cube", {name: Real(0, 1) for name in "abcd"})
+REQUIREMENTS = [Requirement(name, f"always({name} < 0.9)") for name in "abc"]
+
+def simulate(case, name, work):
+    started = time.time()
+    work()
+    with open(f"{name}.times", "a") as file:
+        file.write(f"{started} {time.time()}\\n")
+    return case.values
+
+def compute():
+    end = time.thread_time() + 0.05
+    while time.thread_time() < end:
+        pass
+"""
+TEST = """
+@pytest.mark.adsearch(SCENARIO, REQUIREMENTS, budget={budget}, backend="{backend}", options={options})
+def test_{name}(case):
+    return {body}
+"""
+
+
+def run(tests: dict[str, dict], *arguments: str, shrink: bool = False) -> tuple[float, dict, list[dict]]:
+    """Return the wall time, each test's simulations as their start and end since the command, and the reports."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = HEAD + "".join(TEST.format(name=key, **{"options": {}} | test) for key, test in tests.items())
+        (folder / "test_it.py").write_text(source)
+        flags = ["--adsearch=auto", "--adsearch-json=out.json", *["--adsearch-shrink=0"] * (not shrink), *arguments]
+        started = time.time()
+        done = subprocess.run([sys.executable, "-m", "pytest", *flags], cwd=folder, capture_output=True, text=True)
+        wall = time.time() - started
+        if done.returncode not in (0, 1) or "error=" in done.stdout:
+            sys.exit(done.stdout + done.stderr)
+        spans = {
+            path.stem: sorted(
+                [float(each) - started for each in line.split()] for line in path.read_text().splitlines()
+            )
+            for path in folder.glob("*.times")
+        }
+        return wall, spans, json.loads((folder / "out.json").read_text())["searches"]
+
+
+def start(_: argparse.Namespace) -> None:
+    print("| backend | `-n 0` | `-n 2` |\n|---|---|---|")
+    for backend in ("random", "frontier", "emood"):
+        test = {"t": {"budget": 2, "backend": backend, "body": 'simulate(case, "t", float)'}}
+        firsts = [statistics.median(run(test, f"-n{n}")[1]["t"][0][0] for _ in range(3)) for n in (0, 2)]
+        print(f"| {backend} | {firsts[0]:.1f} s | {firsts[1]:.1f} s |")
+
+
+def busy(options: argparse.Namespace) -> None:
+    test = {"t": {"budget": options.budget or 800, "backend": options.backend, "body": 'simulate(case, "t", compute)'}}
+    rows = []
+    print("| | simulating | whole command |\n|---|---|---|")
+    for workers in (0, 2):
+        wall, spans, _ = run(test, f"-n{workers}", shrink=True)
+        rows.append((max(end for _, end in spans["t"]) - spans["t"][0][0], wall))
+        print(f"| `-n {workers}` | {rows[-1][0]:.1f} s | {wall:.1f} s |")
+    print(f"| ratio | {rows[0][0] / rows[1][0]:.2f} | {rows[0][1] / rows[1][1]:.2f} |")
+
+
+def empty(options: argparse.Namespace) -> None:
+    budget, names = options.budget or 20_000, {}
+    exec(HEAD, names)  # noqa: S102 - the text above, so that both ways search the same problem.
+    from pytest_adsearch import search
+
+    result = search(lambda case: case.values, names["SCENARIO"], names["REQUIREMENTS"], backend="random", budget=budget)
+    print(f"| how | per simulation |\n|---|---|\n| `search()`, no journal | {1e6 * result.seconds / budget:.0f} µs |")
+    test = {"t": {"budget": budget, "backend": "random", "body": "case.values"}}
+    for flag in ("--adsearch-isolation=none", "-n0", "-n2"):
+        print(f"| `{flag}` | {1e6 * run(test, flag)[2][0]['seconds'] / budget:.0f} µs |")
+
+
+def sleeping(options: argparse.Namespace) -> None:
+    """Efficiency is the share of the time from the first simulation to the last that the workers simulate."""
+    workers, wide = options.workers, 4 * options.workers
+    durations = {"even": "0.05", "uneven": "0.02 * 10 ** random.Random(case.seed).random()"}
+    tests = {
+        f"{backend}_{kind}_{batch}": {
+            "budget": options.budget or 32 * workers,
+            "backend": backend,
+            "options": {"batch": batch},
+            "body": f'simulate(case, "{backend}_{kind}_{batch}", lambda: time.sleep({duration}))',
+        }
+        for backend in ("random", "frontier", "emood")
+        for kind, duration in durations.items()
+        for batch in (1, wide)
+    }
+    _, spans, _ = run(tests, f"-n{workers}")
+    print(f"| {workers} workers | even | with `batch={wide}` | tenfold | with `batch={wide}` |\n{'|---' * 5}|")
+    for backend in ("random", "frontier", "emood"):
+        cells = []
+        for name in (name for name in tests if name.startswith(backend)):
+            searched = spans[name][: tests[name]["budget"]]
+            elapsed = max(end for _, end in searched) - searched[0][0]
+            cells.append(f"{sum(end - began for began, end in searched) / (workers * elapsed):.0%}")
+        print(f"| {backend} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (start, busy, empty, sleeping)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--workers", type=int, default=8)
+    parser.add_argument("--budget", type=int)
+    parser.add_argument("--backend", default="frontier")
+    given = parser.parse_args()
+    parts[given.part](given)
