@@ -1,6 +1,7 @@
 """The benchmark set. Settings of `frontier` are chosen on the TUNING problems, and reported on the HELD_OUT ones."""
 
 import functools
+import importlib
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -131,9 +132,21 @@ class Following:
         return history
 
 
-Recipe = Synthetic | Following
+class Suite:
+    """A shipped suite: the planner, on the built-in simulator."""
+
+    def build(self, name: str) -> Benchmark:
+        from adsearch_controllers.planner import planner
+        from adsearch_simulators.builtin import Builtin
+
+        suite, simulator, controller = importlib.import_module(f"adsearch_scenarios.{name}"), Builtin(), planner()
+        return Benchmark(suite.SCENARIO, suite.REQUIREMENTS, lambda case: simulator.run(suite.world(case), controller))
+
+
+Recipe = Synthetic | Following | Suite
 
 TUNING: Mapping[str, Recipe] = {
+    "overtake": Suite(),
     "t-planes": Synthetic(shapes.planes, 12, 8, (0.1, 0.005)),
     "t-bowls": Synthetic(shapes.bowls, 12, 8, (0.15, 0.02)),
     "t-waves": Synthetic(shapes.waves, 8, 8),
@@ -149,6 +162,8 @@ TUNING: Mapping[str, Recipe] = {
     "t-following": Following(1.4, 60),
 }
 HELD_OUT: Mapping[str, Recipe] = {
+    "turn_right": Suite(),
+    "highway": Suite(),
     "planes": Synthetic(shapes.planes, 30, 8, (0.05, 0.001)),
     "bowls": Synthetic(shapes.bowls, 15, 7, (0.1, 0.005)),
     "waves": Synthetic(shapes.waves, 12, 8, (0.15, 0.005)),
@@ -184,6 +199,9 @@ HELD_OUT_RARE: Mapping[str, Recipe] = {
     "rare-regimes": Synthetic(shapes.regimes, 8, 1, (1e-4, 1e-4)),
     "rare-noisy": Synthetic(shapes.waves, 10, 1, (1e-4, 1e-4), noise=0.02),
 }
+
+
+SETS = {"tuning": TUNING, "held-out": HELD_OUT, "tuning-rare": TUNING_RARE, "held-out-rare": HELD_OUT_RARE}
 
 
 @functools.cache

@@ -5,70 +5,84 @@ import numpy as np
 from adsearch_backends.frontier.cube import Array
 from pytest_adsearch.spec.space import Points
 
-CAPACITY = 3000
-_FARTHEST = 6.0
+_FLIP = 0.07
+_HUGE = 1e150
+
+
+def sides(signs: Array) -> Array:
+    """Return a column for each requirement's being violated, and then one for each requirement's holding."""
+    return np.concatenate([signs < 0, signs > 0], axis=-1).astype(np.float32)
+
+
+def least(values: Array, count: int) -> Array:
+    """Return the columns of each row's least values, in order."""
+    count = min(count, values.shape[1])
+    columns = np.argpartition(values, count - 1, axis=1)[:, :count]
+    return np.take_along_axis(columns, np.take_along_axis(values, columns, axis=1).argsort(axis=1), axis=1)
 
 
 class Archive:
-    """Rows are cases. `signs` is -1 where a requirement is violated and 1 where it holds.
+    """Each array has a row for each case.
 
-    A case's `family` is the random case that it descends from. `heights` are the scaled margins.
+    `signs` are -1 where a requirement is violated and 1 where it holds, and `heights` are the scaled margins. A case's
+    family stands for the random case that it descends from. `uses` counts its children.
     """
 
     def __init__(self, dimension: int, features: int, requirements: int) -> None:
-        self.points = np.empty((0, dimension))
-        self.features = np.empty((0, features), dtype=np.float32)
-        self.signs = np.empty((0, requirements), dtype=np.int8)
-        self.families = np.empty(0, dtype=int)
-        self.heights = np.empty((0, requirements), dtype=np.float32)
-        self._margins = np.empty((0, requirements))
-        self._costs = np.empty((0, 2 * requirements), dtype=np.float32)
+        self.points: Points = np.empty((0, dimension))
+        self.features: Array = np.empty((0, features), dtype=np.float32)
+        self.signs: Array = np.empty((0, requirements), dtype=np.int8)
+        self.heights: Array = np.empty((0, requirements), dtype=np.float32)
+        self.families: Array = np.empty(0, dtype=int)
+        self.uses: Array = np.empty(0, dtype=np.float32)
+        self._margins: Array = np.empty((0, requirements))
+        self._costs: Array = np.empty((0, 2 * requirements), dtype=np.float32)
         self._scale, self._limit = np.ones(requirements), np.ones(requirements)
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def add(self, points: Points, features: Array, margins: Array, signs: Array, families: Array) -> None:
+    def add(self, points: Points, features: Array, margins: Array, signs: Array, families: Array) -> Array:
+        """Return the new cases' rows."""
+        heights, costs = self._scaled(margins, signs)
         self.points = np.concatenate([self.points, points])
         self.features = np.concatenate([self.features, features])
         self.signs = np.concatenate([self.signs, signs])
-        self.families = np.concatenate([self.families, families])
-        self._margins = np.concatenate([self._margins, margins])
-        heights = self._scaled(margins)
         self.heights = np.concatenate([self.heights, heights])
-        self._costs = np.concatenate([self._costs, costs(heights, signs)])
+        self.families = np.concatenate([self.families, families])
+        self.uses = np.concatenate([self.uses, np.zeros(len(points), dtype=np.float32)])
+        self._margins = np.concatenate([self._margins, margins])
+        self._costs = np.concatenate([self._costs, costs])
+        return np.arange(len(self) - len(points), len(self))
 
     def keep(self, rows: Array) -> None:
         self.points, self.features, self.signs = self.points[rows], self.features[rows], self.signs[rows]
-        self.families, self.heights = self.families[rows], self.heights[rows]
+        self.heights, self.families, self.uses = self.heights[rows], self.families[rows], self.uses[rows]
         self._margins, self._costs = self._margins[rows], self._costs[rows]
 
     def rescale(self) -> None:
-        """Measure each margin by the spread of its distinct finite values, which a plateau does not shrink."""
+        """Measure each margin by the spread of its distinct values, which a plateau does not shrink.
+
+        An infinite margin, or a stand-in such as 1e9, then counts as a little beyond the ordinary ones.
+        """
         for column, margins in enumerate(self._margins.T):
-            values = np.unique(np.clip(margins[np.isfinite(margins)], -1e150, 1e150))
-            if len(values) == 0:
-                continue
-            low, high = values[len(values) // 10], values[-1 - len(values) // 10]
-            self._scale[column] = max(high - low or abs(high) or 1.0, 1e-150)
-            self._limit[column] = 1.2 * np.abs(values).max() + 0.2 * self._scale[column]
-        self.heights = self._scaled(self._margins)
-        self._costs = costs(self.heights, self.signs)
+            values = np.unique(margins[np.abs(margins) < _HUGE])
+            if len(values):
+                low, high = values[len(values) // 10], values[-1 - len(values) // 10]
+                scale = self._scale[column] = max(high - low or abs(high) or 1.0, 1 / _HUGE)
+                self._limit[column] = min(1.2 * np.abs(values).max() + 0.2 * scale, max(-low, high) + 4 * scale)
+        self.heights, self._costs = self._scaled(self._margins, self.signs)
 
-    def distances(self, wanted: Array, rows: Array | slice = slice(None)) -> Array:
+    def distances(self, wanted: Array, rows: Array | None = None) -> Array:
         """Return, for each target and case, the sum of what it costs to flip the verdicts that differ."""
-        return sides(wanted) @ self._costs[rows].T
+        distances: Array = sides(wanted) @ (self._costs if rows is None else self._costs[rows]).T
+        return distances
 
-    def _scaled(self, margins: Array) -> Array:
-        bounded = np.where(np.isinf(margins), np.sign(margins) * self._limit, np.clip(margins, -1e150, 1e150))
-        a = 2
-        return (np.arcsinh(a * bounded / self._scale) / a).astype(np.float32)
+    def paired_distances(self, wanted: Array, rows: Array) -> Array:
+        """Return the distance of each case to its own target."""
+        distances: Array = (sides(wanted) * self._costs[rows]).sum(axis=1)
+        return distances
 
-
-def sides(wanted: Array) -> Array:
-    """Return columns for "must be violated", then for "must hold"."""
-    return np.concatenate([wanted < 0, wanted > 0], axis=-1).astype(np.float32)
-
-
-def costs(heights: Array, signs: Array) -> Array:
-    return sides(-signs) * np.tile(np.abs(heights) + np.float32(0.05), 2)
+    def _scaled(self, margins: Array, signs: Array) -> tuple[Array, Array]:
+        heights = (np.arcsinh(2 * np.clip(margins, -self._limit, self._limit) / self._scale) / 2).astype(np.float32)
+        return heights, sides(-signs) * np.tile(np.abs(heights) + np.float32(_FLIP), 2)

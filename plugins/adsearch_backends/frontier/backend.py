@@ -1,196 +1,161 @@
-"""The search loop: choose targets, choose parents near them, move, and credit the moves that paid."""
+"""The search: aim at unseen patterns, move toward them, simulate the most promising, and credit what paid."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from adsearch_backends.frontier.archive import CAPACITY, Archive, sides
+from adsearch_backends.frontier.aims import Aims, draw_aims
+from adsearch_backends.frontier.archive import Archive, least
 from adsearch_backends.frontier.cube import Array, Cube
-from adsearch_backends.frontier.model import Model
+from adsearch_backends.frontier.moves import Move, Mover
 from adsearch_backends.frontier.targets import FAMILIES, Targets
 from pytest_adsearch.engine.backend import Backend, Task
+from pytest_adsearch.engine.options import bounded
 from pytest_adsearch.spec.evaluation import Evaluation, margin_matrix
 from pytest_adsearch.spec.space import Points
 
-FRESH, BLIND, SCREENED, NEWTON, LEAP = range(5)
-
-
-@dataclass(frozen=True)
-class Batch:
-    targets: Array
-    parents: Array
-    moves: Array
-    record: Array
+_BATCH = (8, 256)
+_CAPACITY = 3000
+_MOVE_ODDS = (0.3, 0.3, 0.7, 1.0, 1.3)
+_CANDIDATES = 3.0
+_CANDIDATES_UNTIL = 2000
+_DISCARDED_TRY = 0.5
 
 
 class Frontier(Backend):
+    @dataclass(frozen=True)
+    class Options:
+        warm_up: int | None = bounded(None, 1)
+        criticality: float = bounded(3.0, 1, 1e6)
+        model: bool = True
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self._rng, self._cube = task.rng, Cube(task.space, task.rng)
-        levels = [requirement.level for requirement in task.problem.requirements]
-        features = self._cube.features(np.zeros((1, task.space.dimension))).shape[1]
-        self._archive = Archive(task.space.dimension, features, len(levels))
-        self._targets = Targets(levels, task.rng)
-        self._model = Model(features, len(levels))
-        self._heard = self._scaled_at = self._latest = 0
-        self._batch: Batch | None = None
-        self._gains, self._uses = np.zeros(5), np.zeros(5)
+        space, levels = task.space, [requirement.level for requirement in task.problem.requirements]
+        self._rng, self._cube = task.rng, Cube(space, task.rng)
+        features = self._cube.features(np.zeros((1, space.dimension))).shape[1]
+        self._archive = Archive(space.dimension, features, len(levels))
+        self._targets = Targets(levels, task.options.criticality, task.rng)
+        self._mover = Mover(self._cube, self._archive, task.rng)
+        usual = round(1.7 * (8 + space.dimension) * math.sqrt(min(len(levels), 3)))
+        self._warm_up: int = task.options.warm_up or max(_BATCH[0], min(usual, task.budget // 4))
+        self._priors = np.array(_MOVE_ODDS) * [task.options.model or move < Move.DESCEND for move in Move]
+        self._priors[Move.DESCEND] *= len(self._cube.sloped) > 0
+        self._gains, self._uses = np.zeros(len(Move)), np.zeros(len(Move))
+        self._tried: set[int] = set()
+        self._simulations = self._stored = self._rescaled_at = 0
+        self._pending: tuple[Aims, Array] | None = None
+        # Threads only slow matrices this small, and their number would change the rounding, and so the search.
+        self._libraries = ThreadpoolController()
+
+    def notes(self) -> Mapping[str, Any]:
+        return {"warm_up": self._warm_up}
 
     def recall(self, evaluations: Sequence[Evaluation]) -> None:
-        self._store(evaluations, np.arange(len(evaluations)) % FAMILIES)
+        self._pending = None
+        self._hear(evaluations, [place for place, each in enumerate(evaluations) if each.judged])
 
     def ask(self) -> Points:
-        rng, archive, targets, cube = self._rng, self._archive, self._targets, self._cube
-        size = max(self.task.batch, 4 * int(np.clip(self._heard // 100, 2, 64)))
-        warm = 1 * (8 + self.task.space.dimension) * min(len(archive.signs.T), 3) ** 0.5
-        self._batch = None
-        if len(archive) < warm or not len(targets) or not self.task.space.dimension:
-            return cube.fresh(size)
-        chosen = rng.choice(len(targets), size, p=targets.odds())
-        wanted = targets.wanted[chosen]
-        distinct, inverse = np.unique(chosen, return_inverse=True)
-        distances = archive.distances(targets.wanted[distinct])
-        handicap = (distances + 0.0) * (1 + targets.stale[distinct] / 20)[:, archive.families]
-        handicap *= 1 + np.float32(0.001) * rng.random(len(archive), dtype=np.float32)
-        elites = _least(handicap, int(8))[inverse]
-        parents = elites[np.arange(size), (rng.random(size) ** 2 * elites.shape[1]).astype(int)]
-        record = np.where(archive.families == archive.families[parents, None], distances[inverse], np.inf).min(axis=1)
-        rates = (self._gains + 0.3) / (self._uses + 3)
-        rates = (rates / rates.max()) ** 1 * [[0.3, 1, 1, 1, 1][i] for i in range(5)]
-        moves = rng.choice(5, size, p=rates / rates.sum())
-        points = self._vary(parents, elites)
-        self._fit(parents)
-        rows = np.flatnonzero(moves == SCREENED)
-        if len(rows):
-            k = int(12)
-            many = np.repeat(rows, k)
-            candidates = self._vary(parents[many], elites[many])
-            offset = archive.heights[parents[rows]] - self._model.predict(archive.features[parents[rows]])
-            heights = self._model.predict(cube.features(candidates)) + np.repeat(offset, k, axis=0)
-            shortfall = (np.maximum(0.05 - wanted[many] * heights, 0) * np.abs(wanted[many])).sum(axis=1)
-            shortfall[(candidates == archive.points[parents[many]]).all(axis=1)] = np.inf
-            points[rows] = candidates[np.arange(len(rows)) * k + shortfall.reshape(-1, k).argmin(axis=1)]
-        rows = np.flatnonzero(moves >= NEWTON)
-        if len(rows) and len(cube.ordered):
-            starts = np.where((moves[rows] == NEWTON)[:, None], archive.points[parents[rows]], points[rows])
-            points[rows] = self._descend(starts, parents[rows], wanted[rows])
-        rows = np.flatnonzero(moves == FRESH)
-        if len(rows):
-            points[rows] = cube.fresh(len(rows))
-        self._batch = Batch(chosen, parents, moves, record)
-        return points
-
-    def _vary(self, parents: Array, elites: Array) -> Points:
-        rng, cube, known, count = self._rng, self._cube, self._archive.points, len(parents)
-        first, second = known[elites[np.arange(count), rng.integers(elites.shape[1], size=(2, count))]]
-        points, kind = known[parents], rng.random((count, 1))
-        mates = np.where(rng.random((count, 1)) < 0.5, known[rng.integers(len(known), size=count)], first)
-        points = np.where(kind < 0.15, cube.cross(points, mates), points)
-        points = np.where(kind > 1 - 0.35, cube.shift(points, first - second), points)
-        return cube.snap(cube.mutate(points, _log_uniform(rng, 0.02, 0.5, count)))
-
-    def _fit(self, parents: Array) -> None:
-        archive, size = self._archive, int(128)
-        rows = np.arange(len(archive))
-        if len(archive) > size:
-            features, centres = archive.features, archive.features[np.unique(parents)[:size]]
-            apart = (features**2).sum(axis=1) - 2 * centres @ features.T
-            near = _least(apart, max(2, int(2 * size // len(centres)))).T.ravel()
-            near = near[np.sort(np.unique(near, return_index=True)[1])][: int(size * 0.75)]
-            order = self._rng.random(len(archive))
-            order[near] = -1
-            rows = np.argpartition(order, size)[:size]
-        self._model.fit(archive.features[rows], archive.heights[rows])
-
-    def _descend(self, points: Points, parents: Array, wanted: Array) -> Points:
-        rng, archive, cube, count = self._rng, self._archive, self._cube, len(points)
-        axes = cube.ordered
-        offset = archive.heights[parents] - self._model.predict(archive.features[parents])
-        depth = _log_uniform(rng, 0.01, 0.2, count)[:, None]
-        steps = int(4)
-        reach = _log_uniform(rng, 0.05, 1.0, count)[:, None] / steps
-        for _ in range(steps):
-            heights, slopes = self._model.linearize(cube.features(points))
-            lack = (depth - wanted * (heights + offset)) * np.abs(wanted)
-            slopes = slopes[:, :, : len(axes)] * (wanted * (lack > 0))[:, :, None]
-            lack = np.maximum(lack, 0)[:, :, None]
-            pull = (slopes * lack).sum(axis=1)
-            here = points[:, axes]
-            slopes *= ~((here <= 0) & (pull < 0) | (here >= 1) & (pull > 0))[:, None]
-            gram = slopes @ slopes.transpose(0, 2, 1) + np.eye(wanted.shape[1]) * (
-                1e-6 + 0.1 * (lack**2).sum(axis=1, keepdims=True) ** 0.5 / reach[:, :, None] * 0.1
-            )
-            step = (slopes * np.linalg.solve(gram, lack)).sum(axis=1)
-            step *= np.minimum(1, reach / (np.linalg.norm(step, axis=1, keepdims=True) + 1e-12))
-            points[:, axes] = np.clip(here + step, 0, 1)
-        return cube.snap(points)
+        size = max(self.task.batch, min(max(4 * (self._simulations // 100), _BATCH[0]), _BATCH[1]))
+        self._pending = None
+        if not len(self._targets) or not self.task.space.dimension:
+            return self.task.space.sample(size, self._rng)
+        if self._stored < self._warm_up:
+            return self._cube.fresh(size)
+        with self._libraries.limit(limits=1):
+            parts = [self._propose(min(_BATCH[1], size - start)) for start in range(0, size, _BATCH[1])]
+        points, aims, moves = zip(*parts, strict=True)
+        self._pending = Aims(*map(np.concatenate, zip(*aims, strict=True))), np.concatenate(moves)
+        return np.concatenate(points)
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        batch, archive, targets = self._batch, self._archive, self._targets
-        families = (self._heard + np.arange(len(evaluations))) % FAMILIES
-        self._heard += len(evaluations)
-        if batch is None:
-            self._store(evaluations, families)
+        usable = []
+        for place, evaluation in enumerate(evaluations):
+            if evaluation.index > self._simulations:  # A repeat comes with its first index.
+                self._simulations = evaluation.index
+                if evaluation.judged:
+                    usable.append(place)
+        self._hear(evaluations, usable)
+
+    def _propose(self, size: int) -> tuple[Points, Aims, Array]:
+        """Make more candidates than are needed, and keep the best. Long searches make fewer, to stay cheap."""
+        surplus = (_CANDIDATES - 1) * min(1, _CANDIDATES_UNTIL / (self._simulations + 1)) ** 2
+        count = size + round(size * surplus * self.task.options.model)
+        aims = draw_aims(self._targets, self._archive, count, self._rng)
+        odds = self._priors * (self._gains + 0.3) / (self._uses + 3)
+        moves = self._rng.choice(len(Move), count, p=odds / odds.sum())
+        points, expected = self._mover.move(aims, moves)
+        kept, discarded = np.split(self._best_first(points, aims, moves, expected), [size])
+        # What the model rates poorly counts against its target and family, though less than a simulation would.
+        doubted = aims.take(discarded[moves[discarded] >= Move.DESCEND])
+        self._targets.charge(doubted.targets, self._archive.families[doubted.parents], _DISCARDED_TRY)
+        return points[kept], aims.take(kept), moves[kept]
+
+    def _best_first(self, points: Points, aims: Aims, moves: Array, expected: Array) -> Array:
+        """Order by the share of its family's record that a candidate is expected to keep."""
+        scores = expected / aims.records + 0.2 * self._rng.random(len(points)) + 0.45
+        scores[np.unique(aims.targets, return_index=True)[1]] -= 0.45  # One candidate is often enough for a target.
+        guided = moves >= Move.DESCEND
+        if guided.any():  # The model does not judge the moves that are there in case it is wrong.
+            scores[~guided] = self._rng.choice(scores[guided], np.count_nonzero(~guided))
+        repeats = [key in self._tried for key in _keys(points)]
+        return np.lexsort([scores, repeats])
+
+    def _hear(self, evaluations: Sequence[Evaluation], usable: list[int]) -> None:
+        if not evaluations:
             return
-        self._model.learn()
-        families = np.where(batch.moves == FRESH, families, archive.families[batch.parents])
-        kept, rows = self._add(evaluations, families)
-        reached = np.full(len(evaluations), np.inf)
-        reached[kept] = archive.distances(targets.wanted[batch.targets[kept]], rows).diagonal()
-        progress = reached < 0.95 * batch.record
-        aimed = batch.moves != FRESH
-        np.add.at(targets.tries, batch.targets[aimed], 1)
-        np.add.at(targets.stale, (batch.targets[aimed], families[aimed]), 1)
-        targets.stale[batch.targets[progress], families[progress]] *= 0.5
-        gains = 0.2 * progress
-        if len(rows):
-            gains[kept[targets.hear(archive, rows)]] = 1
-        fade = 0.5 ** (len(evaluations) / (100 + self._heard / 5))
-        self._gains = fade * self._gains + np.bincount(batch.moves, gains, 5)
-        self._uses = fade * self._uses + np.bincount(batch.moves, minlength=5)
-        self._tidy()
-
-    def _store(self, evaluations: Sequence[Evaluation], families: Array) -> None:
-        rows = self._add(evaluations, families)[1]
-        if len(rows):
-            self._targets.hear(self._archive, rows)
+        points = self._cube.snap(np.array([evaluation.point for evaluation in evaluations]))
+        families = (len(self._tried) + np.arange(len(points))) % FAMILIES
+        self._tried.update(_keys(points))
+        if self._pending:
+            aims, moves = self._pending
+            families = np.where(moves == Move.FRESH, families, self._archive.families[aims.parents])
+        rows = self._store([evaluations[place] for place in usable], points[usable], families[usable])
+        gains = 0.2 * self._judge_progress(usable, rows, families) if self._pending else np.zeros(len(points))
+        if usable:
+            gains[usable] = np.maximum(gains[usable], self._targets.hear(self._archive, rows))
             self._tidy()
+        if self._pending:
+            fading = 0.5 ** (len(moves) / (100 + self._simulations / 5))
+            self._gains = fading * self._gains + np.bincount(moves, gains, len(Move))
+            self._uses = fading * self._uses + np.bincount(moves, minlength=len(Move))
 
-    def _add(self, evaluations: Sequence[Evaluation], families: Array) -> tuple[Array, Array]:
-        kept = []
-        for place, each in enumerate(evaluations):
-            if each.judged and (each.index > self._latest or not self._heard):
-                kept.append(place)
-            self._latest = max(self._latest, each.index)
-        start = len(self._archive)
-        if kept:
-            judged = [evaluations[place] for place in kept]
-            points = self._cube.snap(np.array([each.point for each in judged]))
-            signs = 1 - 2 * np.array([each.outcome.violated for each in judged], dtype=np.int8)
-            self._archive.add(points, self._cube.features(points), margin_matrix(judged), signs, families[kept])
-        return np.array(kept, dtype=int), np.arange(start, len(self._archive))
+    def _store(self, judged: Sequence[Evaluation], points: Points, families: Array) -> Array:
+        if not judged:
+            return np.empty(0, dtype=int)
+        self._stored += len(judged)
+        signs = 1 - 2 * np.array([evaluation.outcome.violated for evaluation in judged], dtype=np.int8)
+        return self._archive.add(points, self._cube.features(points), margin_matrix(judged), signs, families)
+
+    def _judge_progress(self, usable: list[int], rows: Array, families: Array) -> Array:
+        """Charge each try to its target and family, and say which came nearer than the family had."""
+        assert self._pending
+        aims, moves = self._pending
+        aimed, reached = moves != Move.FRESH, np.full(len(moves), np.inf)
+        reached[usable] = self._archive.paired_distances(aims.wanted[usable], rows)
+        progress: Array = aimed & (reached < 0.95 * aims.records)
+        np.add.at(self._archive.uses, aims.parents[aimed], 1)
+        self._targets.charge(aims.targets[aimed], families[aimed], 1)
+        self._targets.stale[aims.targets[progress], families[progress]] /= 2
+        return progress
 
     def _tidy(self) -> None:
         archive, targets = self._archive, self._targets
-        if len(archive) > CAPACITY:
+        if len(archive) > _CAPACITY:
+            # Keep each pattern's first case and each target's nearest, then others at random.
             order = self._rng.random(len(archive))
             order[np.unique(archive.signs, axis=0, return_index=True)[1]] -= 1
-            if len(targets):
-                order[_least(archive.distances(targets.wanted), 4)] -= 1
-            archive.keep(np.sort(np.argsort(order)[: CAPACITY // 2]))
-        if len(archive) >= 1.5 * self._scaled_at and self._scaled_at < 300:
-            self._scaled_at = len(archive)
+            order[least(archive.distances(targets.wanted), 4)] -= 1
+            archive.keep(np.sort(np.argsort(order)[: _CAPACITY // 2]))
+        if self._stored >= 1.5 * self._rescaled_at:
+            self._rescaled_at = self._stored
             archive.rescale()
-            targets.measure(archive)
+            targets.remeasure(archive)
 
 
-def _least(values: Array, count: int) -> Array:
-    """Return the columns of each row's least values, in order."""
-    count = min(count, values.shape[1])
-    columns = np.argpartition(values, count - 1, axis=1)[:, :count]
-    return np.take_along_axis(columns, np.take_along_axis(values, columns, axis=1).argsort(axis=1), axis=1)
-
-
-def _log_uniform(rng: np.random.Generator, low: float, high: float, count: int) -> Array:
-    return low * (high / low) ** rng.random(count)
+def _keys(points: Points) -> list[int]:
+    return [hash(tuple(point)) for point in points.tolist()]

@@ -11,20 +11,29 @@ Array: TypeAlias = NDArray[Any]
 
 _PERIODS = 4
 _MOST_INDICATORS = 12
+_TO_BOUND = 0.08
+_PUSH = 1.8
+_SUBSET = 0.7
+
+
+def log_uniform(rng: np.random.Generator, limits: tuple[float, float], count: int) -> Array:
+    """Return a column of draws."""
+    return np.exp(rng.uniform(*np.log(limits), (count, 1)))
 
 
 class Cube:
+    """`sloped` lists the axes that a model can follow a slope along. They are the first of its features."""
+
     def __init__(self, space: Space, rng: np.random.Generator) -> None:
         self._space, self._rng = space, rng
         variables = len(space.scenario.variables)
         self._levels = np.array([axis.levels or 0 for axis in space.axes], dtype=float)
         self._discrete = np.flatnonzero(self._levels)
-        self._unordered = np.array([axis.kind == "choice" and axis.levels != 2 for axis in space.axes], dtype=bool)
+        self._unordered = np.array([axis.kind == "choice" for axis in space.axes], dtype=bool)
         self._held = slice(variables, variables + space.segments)
         self._switches = slice(variables + space.segments, None)
-        listed = self._unordered[:variables] & (self._levels[:variables] <= _MOST_INDICATORS)
-        self.ordered = np.flatnonzero(~listed)
-        """The axes that a model can follow a slope along. They are the first of its features."""
+        listed = (self._unordered & (self._levels > 2) & (self._levels <= _MOST_INDICATORS))[:variables]
+        self.sloped = np.flatnonzero(~listed)
         indicators = [(axis, level) for axis in np.flatnonzero(listed) for level in range(int(self._levels[axis]))]
         self._indicators = np.array(indicators, dtype=int).reshape(-1, 2).T
 
@@ -33,54 +42,60 @@ class Cube:
         points = np.clip(points, 0.0, 1.0)
         if len(self._discrete):
             levels = self._levels[self._discrete]
-            points[:, self._discrete] = (
-                np.minimum(np.floor(points[:, self._discrete] * levels), levels - 1) + 0.5
-            ) / levels
+            chosen = np.minimum(np.floor(points[:, self._discrete] * levels), levels - 1)
+            points[:, self._discrete] = (chosen + 0.5) / levels
             points[:, self._switches].sort(axis=1)
         return points
 
     def features(self, points: Points) -> Array:
-        """Return coordinates in which near cases behave alike. Actions become their shares of each period."""
+        """Return coordinates in which near cases behave alike.
+
+        A choice becomes one indicator for each of its levels. An action becomes the time that it has been held by the
+        end of each of a few periods.
+        """
         axes, levels = self._indicators
-        columns = [points[:, self.ordered], 0.5 * (np.floor(points[:, axes] * self._levels[axes]) == levels)]
+        columns = [points[:, self.sloped], 0.5 * (np.floor(points[:, axes] * self._levels[axes]) == levels)]
         if actions := self._space.scenario.actions:
             edges = np.pad(points[:, self._switches], ((0, 0), (1, 1)), constant_values=(0, 1))
-            spans = np.diff(np.clip(edges[:, None] * _PERIODS - np.arange(_PERIODS)[:, None], 0, 1), axis=2)
+            spans = np.diff(np.minimum(edges[:, None] * _PERIODS, np.arange(1, _PERIODS + 1)[:, None]), axis=2)
             chosen = np.floor(points[:, self._held, None] * len(actions.names)) == np.arange(len(actions.names))
-            columns.append((spans @ chosen).cumsum(axis=1).reshape(len(points), -1) / 2)
+            columns.append((spans @ chosen).reshape(len(points), -1) / 2)
         return np.concatenate(columns, axis=1, dtype=np.float32)
 
     def fresh(self, count: int) -> Points:
-        """Return random valid points. Some lie on bounds, and some hold an action for long."""
-        rng, points = self._rng, self._space.sample(count, self._rng)
-        if not self._space.constrained:
-            pushed = rng.random(points.shape) < (rng.random((count, 1)) - 0.5) * 1
-            points = np.where(pushed & ~self._unordered, points.round(), points)
-        held, sticky = points[:, self._held], rng.random(count)
+        """Return random valid points. Half have variables at their bounds, and some hold an action for long."""
+        rng, plain = self._rng, self._space.sample(count, self._rng)
+        pushed = (rng.random(plain.shape) < (rng.random((count, 1)) - 0.5) * _PUSH) & ~self._unordered
+        points = np.where(pushed, plain.round(), plain)
+        if self._space.constrained:
+            points = np.where([[self._space.is_valid(point)] for point in points], points, plain)
+        held, stickiness = points[:, self._held], rng.random(count)
         for segment in range(1, held.shape[1]):
-            held[:, segment] = np.where(rng.random(count) < sticky, held[:, segment - 1], held[:, segment])
-        return points
-
-    def mutate(self, points: Points, steps: Array) -> Points:
-        """Add noise of each row's size to a random subset of its axes."""
-        rng, (count, dimension) = self._rng, points.shape
-        draws = rng.random(points.shape)
-        moved = draws <= np.maximum(rng.random((count, 1)) ** 2, draws.min(axis=1, keepdims=True))
-        noise = rng.normal(size=points.shape) * steps[:, None]
-        if len(self._discrete):
-            # A small step would leave a discrete axis as it is, so now and then it jumps.
-            jumps = (self._levels > 0) & (rng.random(points.shape) * moved.sum(axis=1, keepdims=True) < 1)
-            noise += jumps * np.sign(noise) / np.maximum(self._levels, 1)
-            redrawn = self._unordered * (jumps | (rng.random(points.shape) < steps[:, None]))
-            drawn = rng.random(points.shape)
-            if self._space.segments:
-                neighbours = np.roll(points[:, self._held], rng.choice([-1, 1]), axis=1)
-                drawn[:, self._held] = np.where(rng.random(neighbours.shape) < 0.4, neighbours, drawn[:, self._held])
-            noise = np.where(self._unordered, redrawn * (drawn - points), noise)
-        return points + moved * noise
+            held[:, segment] = np.where(rng.random(count) < stickiness, held[:, segment - 1], held[:, segment])
+        return self.snap(points)
 
     def cross(self, points: Points, mates: Points) -> Points:
         return np.where(self._rng.random(points.shape) < 0.5, points, mates)
 
     def shift(self, points: Points, differences: Points) -> Points:
         return points + ~self._unordered * differences * self._rng.uniform(0.3, 1.0, (len(points), 1))
+
+    def mutate(self, points: Points, steps: Array) -> Points:
+        """Add noise of each row's size to a random subset of its axes, and send a few of those to a bound."""
+        rng, draws = self._rng, self._rng.random(points.shape)
+        moved = draws <= np.maximum(rng.random((len(points), 1)) ** _SUBSET, draws.min(axis=1, keepdims=True))
+        noise = rng.normal(size=points.shape) * np.where(rng.random(points.shape) < _TO_BOUND, 100 * steps, steps)
+        if len(self._discrete):
+            # A small step leaves a discrete axis as it is, so about one of them jumps.
+            jumps = (self._levels > 0) & (rng.random(points.shape) * moved.sum(axis=1, keepdims=True) < 1)
+            noise += jumps * np.sign(noise) / np.maximum(self._levels, 1)
+            redrawn = jumps | (rng.random(points.shape) < steps)
+            noise = np.where(self._unordered, redrawn * (self._other_choices(points) - points), noise)
+        return self.snap(points + moved * noise)
+
+    def _other_choices(self, points: Points) -> Points:
+        """Draw at random, except that a segment often takes its neighbour's action, which is then held for longer."""
+        drawn = self._rng.random(points.shape)
+        neighbours = np.roll(points[:, self._held], self._rng.choice([-1, 1]), axis=1)
+        drawn[:, self._held] = np.where(self._rng.random(neighbours.shape) < 0.4, neighbours, drawn[:, self._held])
+        return drawn

@@ -4,62 +4,82 @@ import numpy as np
 
 from adsearch_backends.frontier.cube import Array
 
+_ROUNDING = 0.7
+_SMOOTHING = 0.005
+_CONSTANT = 30.0
+_LEARNING_RATE = 0.4
+_MOST_ROTATED = 48
+
 
 class Model:
-    """Multiquadric interpolation, with a metric for each requirement.
+    """Multiquadric interpolation, with a metric for each requirement. Inner arrays have requirements on axis 0.
 
-    The metric is the mean outer product of the model's own slopes, as in "Mechanism for feature learning in neural
-    networks and backpropagation-free machine learning models". It shrinks the directions that a margin ignores.
+    From fit to fit, a metric moves toward the mean outer product of the model's own slopes, as in a recursive feature
+    machine. That shrinks the directions which a margin ignores, so that a hundred cases say something about it even
+    among dozens of variables.
     """
 
     def __init__(self, features: int, requirements: int) -> None:
-        self._metric = np.tile(np.eye(features, dtype=np.float32), (requirements, 1, 1))
+        self._next_metric: Array = np.tile(np.eye(features, dtype=np.float32), (requirements, 1, 1))
 
     def fit(self, features: Array, heights: Array) -> None:
-        count, size = features.shape
-        self._origin = features.mean(axis=0)
+        self._metric = self._next_metric
+        self._origin = np.median(features, axis=0)
         self._centres = features - self._origin
         self._stretched = self._centres @ self._metric
-        self._lengths = (self._stretched * self._centres).sum(axis=2)
-        self._round = np.float32(0.3**2)
-        radii = self._radii(self._centres)[0]
-        system = np.subtract(30.0, radii, dtype=float)
-        system[:, np.arange(count), np.arange(count)] += 0.003
-        self._weights = (
-            np.linalg.solve(system, heights.T[:, :, None].astype(float)).astype(np.float32).transpose(0, 2, 1)
-        )
-        slopes = self._slopes(radii, self._stretched)
-        outer = slopes.transpose(0, 2, 1) @ slopes
-        outer *= 0.7 + (1 - 0.7) * np.eye(size, dtype=np.float32)
-        if 1:
-            values, vectors = np.linalg.eigh(outer)
-            outer = (vectors * np.maximum(values, 0)[:, None] ** 0.7) @ vectors.transpose(0, 2, 1)
-        outer += np.eye(size, dtype=np.float32) * (
-            0.01 * np.trace(outer, axis1=1, axis2=2)[:, None, None] / size + 1e-12
-        )
-        outer *= size / np.trace(outer, axis1=1, axis2=2)[:, None, None]
-        self._learned = self._metric + np.float32(0.3) * (outer - self._metric)
-
-    def learn(self) -> None:
-        self._metric = self._learned
+        lengths = (self._stretched * self._centres).sum(axis=2)
+        # Lengths are relative to the cases' spread, so the model sharpens as they close in.
+        spread = np.sqrt(np.median(lengths, axis=1, keepdims=True)) + np.float32(1e-3)
+        # The last term keeps rounding errors from making a square negative.
+        self._padded = lengths + (_ROUNDING * spread) ** 2 + 1e-5 * lengths.max(axis=1, keepdims=True)
+        radii, _ = self._radii(self._centres)
+        system, diagonal = np.subtract(_CONSTANT, radii, dtype=float), np.arange(len(features))
+        system[:, diagonal, diagonal] += _SMOOTHING * spread
+        self._weights = np.linalg.solve(system, (heights - heights.mean(axis=0)).T[:, :, None]).astype(np.float32)
+        wanted = _metric_of(self._slopes(radii, self._stretched))
+        self._next_metric = self._metric + _LEARNING_RATE * (wanted - self._metric)
 
     def predict(self, features: Array) -> Array:
-        """Return heights up to a constant for each requirement: only differences are meant."""
-        return -(self._radii(features - self._origin)[0] @ self._weights.transpose(0, 2, 1))[:, :, 0].T
+        """Return heights up to a constant for each requirement: only their differences are meant."""
+        return self._heights(self._radii(features - self._origin)[0])
 
     def linearize(self, features: Array) -> tuple[Array, Array]:
         """Return heights, and slopes by case, requirement and feature."""
         radii, stretched = self._radii(features - self._origin)
-        heights = -(radii @ self._weights.transpose(0, 2, 1))[:, :, 0].T
-        return heights, self._slopes(radii, stretched).transpose(1, 0, 2)
+        return self._heights(radii), self._slopes(radii, stretched).transpose(1, 0, 2)
 
     def _radii(self, offsets: Array) -> tuple[Array, Array]:
         stretched = offsets @ self._metric
         squares = stretched @ (-2 * self._centres.T)
-        squares += self._lengths[:, None]
-        squares += (stretched * offsets).sum(axis=2)[:, :, None] + self._round
+        squares += self._padded[:, None]
+        squares += (stretched * offsets).sum(axis=2, keepdims=True)
         return np.sqrt(squares, out=squares), stretched
 
+    def _heights(self, radii: Array) -> Array:
+        heights: Array = -(radii @ self._weights)[:, :, 0].T
+        return heights
+
     def _slopes(self, radii: Array, stretched: Array) -> Array:
-        pulls = np.divide(self._weights, radii, out=radii)
-        return pulls @ self._stretched - pulls.sum(axis=2, keepdims=True) * stretched
+        pulls = np.divide(self._weights.transpose(0, 2, 1), radii, out=radii)
+        slopes: Array = pulls @ self._stretched - pulls.sum(axis=2, keepdims=True) * stretched
+        return slopes
+
+
+def _metric_of(slopes: Array) -> Array:
+    """Return a softened mean outer product, in which no direction vanishes and the diagonal's mean is 1."""
+    size = slopes.shape[2]
+    identity = np.eye(size)
+    outer = (slopes.transpose(0, 2, 1) @ slopes).astype(float)
+    if size > _MOST_ROTATED:
+        outer = (outer * identity) ** 0.6
+    else:
+        values, vectors = np.linalg.eigh(outer * (0.7 + 0.3 * identity))
+        outer = (vectors * np.maximum(values, 0)[:, None] ** 0.6) @ vectors.transpose(0, 2, 1)
+    outer += identity * (0.02 * _mean_diagonal(outer) + 1e-12)
+    metric: Array = (outer / _mean_diagonal(outer)).astype(np.float32)
+    return metric
+
+
+def _mean_diagonal(matrices: Array) -> Array:
+    means: Array = matrices.diagonal(axis1=1, axis2=2).mean(axis=1)[:, None, None]
+    return means

@@ -1,6 +1,7 @@
 """What has not been seen yet, and how much effort each part of it deserves."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,109 +12,115 @@ from adsearch_backends.frontier.cube import Array
 FAMILIES = 64
 _MOST_LISTED = 8
 _POOL = 400
+_VERDICT_ODDS, _PAIR_ODDS = 20, 3
+_PATIENCE = 10
 
 
 class Targets:
-    """A target is a row of wanted signs, in which 0 stands for either verdict.
+    """A target is a row of `wanted` signs, in which 0 stands for either verdict.
 
-    A verdict that was never seen is a target by itself, and so is a pair of verdicts never seen together. Whole
-    patterns wait until all their pairs have been seen. So if a crash always breaks the safe distance too, that costs
-    the effort of one target, and not that of a quarter of all patterns.
+    A verdict that was never seen is a target by itself, and so is a pair of verdicts never seen together. A whole
+    pattern waits until all its pairs have been seen. So if a crash always breaks the safe distance too, that costs the
+    effort of one target, and not that of a quarter of all patterns.
+
+    `stale` counts, for each target and family, the tries that came no nearer.
     """
 
-    def __init__(self, levels: Sequence[int], rng: np.random.Generator) -> None:
-        count, self._rng = len(levels), rng
-        self._importance = np.array(
-            [np.prod([1.0 + levels.count(x) for x in set(levels) if x < level]) for level in levels]
-        )
+    def __init__(self, levels: Sequence[int], criticality: float, rng: np.random.Generator) -> None:
+        count, self._criticality, self._rng = len(levels), criticality, rng
+        # As in the ranking of patterns, a requirement outweighs all those of lower levels together.
+        weights = [math.prod(1 + levels.count(lower) for lower in set(levels) if lower < level) for level in levels]
+        self._importance = np.array([weight / sum(weights) for weight in weights])
         self._seen: set[bytes] = set()
-        self._together = np.zeros((2 * count, 2 * count), dtype=bool)
+        self._together: Array = np.zeros((2 * count, 2 * count), dtype=bool)
         self._verdicts = np.concatenate([-np.eye(count), np.eye(count)]).astype(np.int8)
-        self.wanted = np.empty((0, count), dtype=np.int8)
-        self.nearest = np.empty(0)
-        self.tries = np.empty(0)
-        self.stale = np.empty((0, FAMILIES), dtype=np.float32)
         self._listed = count <= _MOST_LISTED
-        self._waiting = np.array(
-            list(itertools.product([-1, 1], repeat=count)) if self._listed else [], dtype=np.int8
-        ).reshape(-1, count)
-        self._add(self._verdicts, np.full(2 * count, np.inf))
+        patterns = list(itertools.product([-1, 1], repeat=count)) if self._listed else []
+        self._waiting: Array = np.array(patterns, dtype=np.int8).reshape(-1, count)
+        self.wanted: Array = self._verdicts
+        self.stale: Array = np.zeros((2 * count, FAMILIES), dtype=np.float32)
+        self._nearest: Array = np.full(2 * count, np.inf)
+        self._tries: Array = np.zeros(2 * count)
 
     def __len__(self) -> int:
         return len(self.wanted)
 
     def odds(self) -> Array:
-        """Near, critical and little tried targets come first."""
-        criticality = (self.wanted < 0) @ self._importance / self._importance.sum()
+        """Favour targets that are near, critical and little tried, and those that open the way to many others."""
         fixed = np.count_nonzero(self.wanted, axis=1)
-        breadth = np.where(fixed == 1, 30, np.where(fixed == 2, 3, 1))
-        odds = breadth * 4**criticality / ((self.nearest + 0.1) ** 2 * (1 + self.tries / 10) ** 1.5)
-        return odds / odds.sum()
+        odds: Array = np.where(fixed == 1, _VERDICT_ODDS, np.where(fixed == 2, _PAIR_ODDS, 1.0))
+        odds *= self._criticality ** ((self.wanted < 0) @ self._importance)
+        odds /= (self._nearest + 0.1) ** 2 * (1 + self._tries / _PATIENCE) ** 1.5
+        odds /= odds.sum()
+        return odds
+
+    def charge(self, targets: Array, families: Array, tries: float) -> None:
+        np.add.at(self._tries, targets, tries)
+        np.add.at(self.stale, (targets, families), tries)
 
     def hear(self, archive: Archive, rows: Array) -> Array:
         """Drop the targets that these cases meet, add those that they open, and say which cases show a new pattern."""
-        signs, novel = archive.signs[rows], np.zeros(len(rows), dtype=bool)
-        for place, key in enumerate(map(bytes, signs)):
-            novel[place] = key not in self._seen
-            self._seen.add(key)
+        signs = archive.signs[rows]
+        novel = _add_new(self._seen, signs)
         nearest = archive.distances(self.wanted, rows).min(axis=1)
-        self.tries[nearest < 0.9 * self.nearest] /= 2
-        self.nearest = np.minimum(self.nearest, nearest)
+        self._tries[nearest < 0.9 * self._nearest] /= 2
+        self._nearest = np.minimum(self._nearest, nearest)
         if novel.any():
-            self._keep(self.nearest > 0)
+            self._keep(self._nearest > 0)
             self._open(archive, sides(signs[novel]))
         if not self._listed:
-            self._add_neighbours(
-                archive, np.concatenate([rows[novel], self._rng.integers(len(archive), size=len(rows))])
-            )
+            others = self._rng.integers(len(archive), size=min(len(rows), _POOL))
+            self._add_neighbours(archive, np.concatenate([rows[novel][:_POOL], others]))
         return novel
 
-    def measure(self, archive: Archive) -> None:
-        self.nearest = archive.distances(self.wanted).min(axis=1).astype(float)
+    def remeasure(self, archive: Archive) -> None:
+        self._nearest = archive.distances(self.wanted).min(axis=1).astype(float)
 
     def _open(self, archive: Archive, shown: Array) -> None:
-        before = self._together
-        self._together = before | (shown.T @ shown > 0)
+        before, self._together = self._together, self._together | (shown.T @ shown > 0)
         if (self._together == before).all():
             return
         known, earlier = self._together.diagonal(), before.diagonal()
         first, second = np.nonzero(np.triu(np.outer(known, known) & ~np.outer(earlier, earlier) & ~self._together))
         pairs = self._verdicts[first] + self._verdicts[second]
-        ready = self._possible(self._waiting)
-        opened = np.concatenate([pairs[pairs.any(axis=1)], self._waiting[ready]])
+        ready = self._is_open(self._waiting)
+        self._add(np.concatenate([pairs[pairs.any(axis=1)], self._waiting[ready]]), archive)
         self._waiting = self._waiting[~ready]
-        opened = opened[self._unknown(opened)]
-        self._add(opened, archive.distances(opened).min(axis=1))
 
     def _add_neighbours(self, archive: Archive, rows: Array) -> None:
         """With too many patterns to list, flip the verdicts of known cases where their margins are small."""
-        ease = self._rng.exponential(size=(len(rows), len(self._importance))) * (np.abs(archive.heights[rows]) + 0.05)
-        flipped = ease <= ease.min(axis=1, keepdims=True) * self._rng.choice([1, 2], (len(rows), 1))
-        wanted = np.where(flipped, -archive.signs[rows], archive.signs[rows])
-        new = self._possible(wanted) & self._unknown(wanted)
-        self._add(wanted[new], archive.distances(wanted[new], rows).min(axis=1))
-        if len(self) > _POOL:
-            whole = self.wanted.all(axis=1)
-            odds = np.where(whole, self.odds(), np.inf)
-            self._keep(np.argsort(-odds, kind="stable")[: _POOL + np.count_nonzero(~whole)])
+        signs = archive.signs[rows]
+        effort = self._rng.exponential(size=signs.shape) * (np.abs(archive.heights[rows]) + 0.05)
+        flipped = effort <= effort.min(axis=1, keepdims=True) * self._rng.choice([1, 2], (len(rows), 1))
+        wanted = np.where(flipped, -signs, signs)
+        self._add(wanted[self._is_open(wanted)], archive, rows)
+        whole = self.wanted.all(axis=1)
+        if whole.sum() > _POOL:
+            best_first = np.argsort(-np.where(whole, self.odds(), np.inf), kind="stable")
+            self._keep(best_first[: _POOL + np.count_nonzero(~whole)])
 
-    def _possible(self, wanted: Array) -> Array:
+    def _is_open(self, wanted: Array) -> Array:
         chosen = sides(wanted)
-        return ((chosen @ ~self._together) * chosen).sum(axis=1) == 0
+        is_open: Array = ((chosen @ ~self._together) * chosen).sum(axis=1) == 0
+        return is_open
 
-    def _unknown(self, wanted: Array) -> Array:
-        pursued, unknown = set(map(bytes, self.wanted)), np.zeros(len(wanted), dtype=bool)
-        for place, key in enumerate(map(bytes, wanted)):
-            unknown[place] = key not in self._seen and key not in pursued
-            pursued.add(key)
-        return unknown
-
-    def _add(self, wanted: Array, nearest: Array) -> None:
+    def _add(self, wanted: Array, archive: Archive, rows: Array | None = None) -> None:
+        unseen = np.array([bytes(row) not in self._seen for row in wanted], dtype=bool)
+        wanted = wanted[unseen & _add_new(set(map(bytes, self.wanted)), wanted)]
         self.wanted = np.concatenate([self.wanted, wanted])
-        self.nearest = np.concatenate([self.nearest, nearest])
-        self.tries = np.concatenate([self.tries, np.zeros(len(wanted))])
         self.stale = np.concatenate([self.stale, np.zeros((len(wanted), FAMILIES), dtype=np.float32)])
+        self._nearest = np.concatenate([self._nearest, archive.distances(wanted, rows).min(axis=1)])
+        self._tries = np.concatenate([self._tries, np.zeros(len(wanted))])
 
     def _keep(self, rows: Array) -> None:
-        self.wanted, self.nearest = self.wanted[rows], self.nearest[rows]
-        self.tries, self.stale = self.tries[rows], self.stale[rows]
+        self.wanted, self.stale = self.wanted[rows], self.stale[rows]
+        self._nearest, self._tries = self._nearest[rows], self._tries[rows]
+
+
+def _add_new(known: set[bytes], rows: Array) -> Array:
+    """Add the rows to the set, and say which were new to it."""
+    new = np.zeros(len(rows), dtype=bool)
+    for place, key in enumerate(map(bytes, rows)):
+        new[place] = key not in known
+        known.add(key)
+    return new

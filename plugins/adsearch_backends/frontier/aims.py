@@ -1,0 +1,48 @@
+"""Choosing what each new case aims at, and which known case it starts from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adsearch_backends.frontier.archive import Archive, least
+from adsearch_backends.frontier.cube import Array
+from adsearch_backends.frontier.targets import Targets
+
+_ELITE = 8
+_FAMILY_PATIENCE = 6
+_WEAR = 0.1
+_JITTER = 0.25
+_FLOOR = 0.05
+
+
+class Aims(NamedTuple):
+    """A row for each new case. `records` is the least distance to its target that its parent's family has reached."""
+
+    targets: Array
+    wanted: Array
+    parents: Array
+    elites: Array
+    records: Array
+
+    def take(self, rows: Array) -> "Aims":
+        return Aims(*(column[rows] for column in self))
+
+
+def draw_aims(targets: Targets, archive: Archive, count: int, rng: np.random.Generator) -> Aims:
+    """A target's elite are the cases nearest to it.
+
+    A family counts as farther the longer it has come no nearer. So a search that is stuck starts again from another
+    family, and returns if that one does no better.
+    """
+    chosen = rng.choice(len(targets), count, p=targets.odds())
+    distinct, places = np.unique(chosen, return_inverse=True)
+    distances = archive.distances(targets.wanted[distinct])
+    handicaps = (1 + targets.stale[distinct] / _FAMILY_PATIENCE)[:, archive.families]
+    handicaps *= (1 + _WEAR * archive.uses) * (1 + _JITTER * rng.random(len(archive), dtype=np.float32))
+    elites = least((distances + _FLOOR) * handicaps, _ELITE)[places]
+    parents = elites[np.arange(count), (rng.random(count) ** 3 * elites.shape[1]).astype(int)]
+    records = np.empty(count)
+    for family in np.unique(archive.families[parents]):
+        rows = archive.families[parents] == family
+        records[rows] = distances[:, archive.families == family].min(axis=1)[places[rows]]
+    return Aims(chosen, targets.wanted[chosen], parents, elites, records)
