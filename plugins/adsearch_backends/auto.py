@@ -8,9 +8,8 @@ from pytest_adsearch.spec.space import Space
 class Auto(Backend):
     @classmethod
     def delegate(cls, problem: Problem, budget: int) -> str:
-        """`grid` where the budget covers every case, since it then misses nothing. Otherwise `frontier`."""
-        if problem.scenario.actions is None:
-            size = Space(problem.scenario).size
-            if size is not None and size <= budget:
-                return "grid"
-        return "frontier"
+        if actions := problem.scenario.actions:
+            # Only a learner reacts to the state, and some requirements give way to nothing else.
+            return "morlot" if actions.state else "frontier"
+        size = Space(problem.scenario).size
+        return "grid" if size is not None and size <= budget else "frontier"

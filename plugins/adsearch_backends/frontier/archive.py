@@ -7,6 +7,7 @@ from pytest_adsearch.spec.space import Points
 
 _FLIP = 0.07
 _HUGE = 1e150
+_ENOUGH_VALUES = 60
 
 
 def sides(signs: Array) -> Array:
@@ -38,6 +39,7 @@ class Archive:
         self._margins: Array = np.empty((0, requirements))
         self._costs: Array = np.empty((0, 2 * requirements), dtype=np.float32)
         self._scale, self._limit = np.ones(requirements), np.ones(requirements)
+        self._settled = np.zeros(requirements, dtype=bool)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -63,11 +65,13 @@ class Archive:
     def rescale(self) -> None:
         """Measure each margin by the spread of its distinct values, which a plateau does not shrink.
 
-        An infinite margin, or a stand-in such as 1e9, then counts as a little beyond the ordinary ones.
+        An infinite margin, or a stand-in such as 1e9, then counts as a little beyond the ordinary ones. A scale is
+        settled once enough values are known, or it would shrink as the search closes in.
         """
         for column, margins in enumerate(self._margins.T):
             values = np.unique(margins[np.abs(margins) < _HUGE])
-            if len(values):
+            if len(values) and not self._settled[column]:
+                self._settled[column] = len(values) >= _ENOUGH_VALUES
                 low, high = values[len(values) // 10], values[-1 - len(values) // 10]
                 scale = self._scale[column] = max(high - low or abs(high) or 1.0, 1 / _HUGE)
                 self._limit[column] = min(1.2 * np.abs(values).max() + 0.2 * scale, max(-low, high) + 4 * scale)

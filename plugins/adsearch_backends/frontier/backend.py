@@ -19,7 +19,7 @@ from pytest_adsearch.spec.evaluation import Evaluation, margin_matrix
 from pytest_adsearch.spec.space import Points
 
 _BATCH = (8, 256)
-_CAPACITY = 3000
+_CAPACITY = 2400
 _MOVE_ODDS = (0.3, 0.3, 0.7, 1.0, 1.3)
 _CANDIDATES = 3.0
 _CANDIDATES_UNTIL = 2000

@@ -5,7 +5,7 @@ import numpy as np
 from adsearch_backends.frontier.cube import Array
 
 _ROUNDING = 0.7
-_SMOOTHING = 0.005
+_SMOOTHING = 0.001
 _CONSTANT = 30.0
 _LEARNING_RATE = 0.4
 _MOST_ROTATED = 48
