@@ -8,6 +8,7 @@ python benchmarks/parallel.py sleeping --workers 8
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
+BACKENDS = ("random", "frontier", "emood")
 HEAD = """
 import os, random, time
 import pytest
@@ -65,14 +67,15 @@ def run(tests: dict[str, dict], *arguments: str, shrink: bool = False) -> tuple[
 
 def start(_: argparse.Namespace) -> None:
     print("| backend | `-n 0` | `-n 2` |\n|---|---|---|")
-    for backend in ("random", "frontier", "emood"):
+    for backend in BACKENDS:
         test = {"t": {"budget": 2, "backend": backend, "body": 'simulate(case, "t", float)'}}
         firsts = [statistics.median(run(test, f"-n{n}")[1]["t"][0][0] for _ in range(3)) for n in (0, 2)]
         print(f"| {backend} | {firsts[0]:.1f} s | {firsts[1]:.1f} s |")
 
 
 def busy(options: argparse.Namespace) -> None:
-    test = {"t": {"budget": options.budget or 800, "backend": options.backend, "body": 'simulate(case, "t", compute)'}}
+    work = "lambda: time.sleep(0.05)" if options.sleep else "compute"
+    test = {"t": {"budget": options.budget or 600, "backend": options.backend, "body": f'simulate(case, "t", {work})'}}
     rows = []
     print("| | simulating | whole command |\n|---|---|---|")
     for workers in (0, 2):
@@ -105,13 +108,13 @@ def sleeping(options: argparse.Namespace) -> None:
             "options": {"batch": batch},
             "body": f'simulate(case, "{backend}_{kind}_{batch}", lambda: time.sleep({duration}))',
         }
-        for backend in ("random", "frontier", "emood")
+        for backend in BACKENDS
         for kind, duration in durations.items()
         for batch in (1, wide)
     }
     _, spans, _ = run(tests, f"-n{workers}")
     print(f"| {workers} workers | even | with `batch={wide}` | tenfold | with `batch={wide}` |\n{'|---' * 5}|")
-    for backend in ("random", "frontier", "emood"):
+    for backend in BACKENDS:
         cells = []
         for name in (name for name in tests if name.startswith(backend)):
             searched = spans[name][: tests[name]["budget"]]
@@ -127,5 +130,13 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, default=8)
     parser.add_argument("--budget", type=int)
     parser.add_argument("--backend", default="frontier")
+    parser.add_argument("--sleep", action="store_true", help="for busy: sleep instead, which needs no free cores")
     given = parser.parse_args()
-    parts[given.part](given)
+    with tempfile.TemporaryDirectory() as bytecode:
+        # As a user has it: the plugins that come with ours, and modules that have been compiled before.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = bytecode
+        os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+        os.environ["PYTEST_ADDOPTS"] = "-p adsearch -p xdist -p allure_pytest"
+        run({each: {"budget": 60, "backend": each, "body": "case.values"} for each in BACKENDS}, "-n1")
+        parts[given.part](given)

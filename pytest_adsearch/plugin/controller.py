@@ -38,6 +38,7 @@ class Controller:
 
     def __init__(self, lead: Lead) -> None:
         self._lead, self._config = lead, lead.config
+        self._distribution: Any = lead.config.pluginmanager.get_plugin("dsession")
         self._events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._channels: dict[str, Any] = {}
@@ -67,7 +68,7 @@ class Controller:
     def pytest_testnodedown(self, node: Any, error: object) -> None:
         self._hear(node.gateway.id, None)
         if error and self._offer and self._offer.tests and self._published is None:
-            self._spare_the_allowance(self._config.pluginmanager.get_plugin("dsession"))
+            self._spare_the_allowance()
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtestloop(self) -> Generator[None, object, object]:
@@ -81,13 +82,21 @@ class Controller:
             raise
         else:
             self._abandoned = AdsearchError("Every worker died, and xdist could not replace any.")
-            gave_up = getattr(self._config.pluginmanager.get_plugin("dsession"), "_summary_report", None)
+            gave_up = getattr(self._distribution, "_summary_report", None)
             if self._offer and self._offer.tests and (gave_up or self._published is None):
                 self._lead.failure = f"the workers did not report every item: {gave_up or 'all of them died'}."
             return finished
         finally:
             self._events.put(("", None))
             thread.join(_SECONDS_TO_WIND_DOWN)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionfinish(self) -> None:
+        """execnet raises as it shuts down a worker whose proxy is gone, which would cost the run its summary."""
+        if self._offer and self._offer.tests:
+            group = self._distribution.nodemanager.group
+            for gateway in [each for each in group if each.spec.via and not group[each.spec.via].hasreceiver()]:
+                group._gateways.remove(gateway)
 
     def send(self, member: str, request: Request) -> None:
         self._send(member, pack(request))
@@ -185,8 +194,9 @@ class Controller:
                 path.parent, config.option.importmode, config.rootpath, consider_namespace_packages=namespaces
             )
 
-    def _spare_the_allowance(self, distribution: Any) -> None:
+    def _spare_the_allowance(self) -> None:
         """xdist has no hook for either: a death in a search is not counted, and a host that is gone is done without."""
+        distribution = self._distribution
         if self._failed_starts < _DEATHS_WITHOUT_A_START:
             distribution._failed_nodes_count -= 1
 

@@ -25,6 +25,11 @@ _MARKER = (
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
     pluginmanager.add_hookspecs(hookspecs)
+    # pytest would recompile the whole framework to rewrite its asserts, on every worker of every fresh CI machine.
+    rewritten: set[str] = getattr(pluginmanager.rewrite_hook, "_must_rewrite", set())
+    if "pytest_adsearch" in rewritten:
+        rewritten.remove("pytest_adsearch")
+        rewritten.add("pytest_adsearch.conformance")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

@@ -149,6 +149,25 @@ def test_machines_that_do_not_come_back(project, remote, kills):
     assert project.journal() == project.journal("calm")
 
 
+def test_a_proxy_that_goes_away_with_its_workers(project, remote):
+    calm = project.search("--adsearch-dir=calm")
+    project.write("""
+        @searched
+        def test_a(case):
+            if os.getcwd() != ROOT and log("", "far") == 5:
+                os.kill(int(open(os.path.join(ROOT, "server")).read()), signal.SIGKILL)
+                time.sleep(600)
+            time.sleep(0.02)
+            return trace(case)
+    """)
+    address, _ = remote("far")
+    (project.path / "server").write_text(str(project.started[0].pid))
+    run = project.search("--dist=load", f"--px=id=far//{address}", "--tx=popen//via=far", "--tx=popen")
+    assert "going on without" in run.output
+    assert run.items == calm.items
+    assert project.journal() == project.journal("calm")
+
+
 @pytest.mark.parametrize("workers", ["-n0", "-n2"])
 def test_beside_cov_timeout_and_randomly(project, workers):
     for name in ("pytest_cov", "pytest_timeout", "pytest_randomly"):
