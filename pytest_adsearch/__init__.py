@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 _HOMES = {
     "Actions": "spec.actions",
     "AdsearchError": "errors",
+    "AdsearchWarning": "errors",
     "Backend": "engine.backend",
     "Case": "engine.case",
     "Choice": "spec.variables",
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from pytest_adsearch.engine.result import SearchResult as SearchResult
     from pytest_adsearch.engine.search import search as search
     from pytest_adsearch.errors import AdsearchError as AdsearchError
+    from pytest_adsearch.errors import AdsearchWarning as AdsearchWarning
     from pytest_adsearch.errors import InputError as InputError
     from pytest_adsearch.errors import Unsupported as Unsupported
     from pytest_adsearch.formats.openscenario import load_openscenario as load_openscenario
