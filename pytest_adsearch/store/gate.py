@@ -12,6 +12,7 @@ from pytest_adsearch.store.known import Accepted, Known
 
 Status: TypeAlias = Literal["new", "worse", "known", "tolerated", "error"]
 FAILING: tuple[Status, ...] = ("new", "worse", "error")
+_SHALLOWEST_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,19 @@ class Gate:
             return ("new", "") if counted else ("tolerated", f"below the fail level {self.fail_level}")
         for name in counted:
             before = known.margins.get(name, -math.inf)
-            limit = known.limits.get(name, -math.inf if math.isinf(self.worse) else self.worse * before)
+            limit = known.limits.get(name, self._limit(name, before, accepted))
             if worst[name] < limit:
                 return (
                     "worse",
                     f"{name} reached {worst[name]:.4g}, past its limit {limit:.4g} (accepted at {before:.4g})",
                 )
         return "known", known.reason
+
+    def _limit(self, name: str, before: float, accepted: Accepted) -> float:
+        # A rare pattern is seen once or twice, at a margin that says little about the next search's.
+        margins = [known.margins.get(name, 0.0) for known in accepted.values()]
+        deepest = min((margin for margin in margins if math.isfinite(margin)), default=0.0)
+        return -math.inf if math.isinf(self.worse) else self.worse * min(before, _SHALLOWEST_SHARE * deepest)
 
 
 def accept(

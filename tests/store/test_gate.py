@@ -106,3 +106,9 @@ def test_runs_that_accept_at_once_lose_nothing(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(accept, "abcdefgh"))
     assert "".join(KnownFile(tmp_path / "known.json", tmp_path / "lock").read()) == "abcdefgh"
+
+
+@pytest.mark.parametrize(("margin", "status"), [(-3.9, "known"), (-4.1, "worse")])
+def test_a_thin_accepted_margin_is_held_to_the_requirements_own_scale(project, margin, status):
+    accepted = {frozenset(["low_x"]): Known({"low_x": -0.001}), frozenset(["low_x", "low_y"]): Known({"low_x": -8})}
+    assert Gate().judge(project.replay().result.problem, {"low_x": margin}, accepted)[0] == status
