@@ -69,9 +69,12 @@ def test_thirty_requirements(backend):
 
 
 @every_variant
-def test_a_seed_decides_the_search(backend):
-    first, again, other = ([e.values for e in search(ball, CUBE, SAFE, backend, 70, s).evaluations] for s in (1, 1, 2))
-    assert first == again != other
+@pytest.mark.parametrize(
+    "options", [{}, {"preset": "paper", "population": 10, "mutation": 1}], ids=["default", "paper"]
+)
+def test_a_seed_decides_the_search(backend, options):
+    first, again, other = (search(ball, CUBE, SAFE, backend, 35, seed, options).evaluations for seed in (1, 1, 2))
+    assert [each.values for each in first] == [each.values for each in again] != [each.values for each in other]
 
 
 @every_variant

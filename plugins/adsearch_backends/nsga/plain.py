@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.mutation import Mutation
 from pymoo.operators.crossover.sbx import SBX
-from pymoo.operators.mutation.gauss import GaussianMutation
 from pymoo.operators.mutation.pm import PM
 
 from adsearch_backends.evolution import Evolution, Finite
@@ -33,6 +33,14 @@ class NsgaOptions:
     population: int | None = bounded(None, 2, 10_000)
     crossover: float | None = bounded(None, 0, 1)
     mutation: float | None = bounded(None, 0, 1)
+
+
+class _NormalShift(Mutation):  # type: ignore[misc]
+    """The papers' mutation, which stops at a bound. pymoo's draws again there, from a generator that has no seed."""
+
+    def _do(self, problem: Any, points: Points, *, random_state: np.random.Generator, **_: Any) -> Points:
+        mutated = random_state.random(points.shape) < self.get_prob_var(problem)
+        return np.clip(points + mutated * random_state.normal(0, 0.1, points.shape), 0.0, 1.0)
 
 
 class Nsga2(Backend):
@@ -85,7 +93,7 @@ class Nsga2(Backend):
             pop_size=population,
             n_offsprings=offspring or max(population, self.task.batch),
             crossover=SBX(eta=20, prob=self.genetics.crossover),
-            mutation=GaussianMutation(0.1, prob_var=rate) if self.as_in_paper else PM(eta=20, prob_var=rate),
+            mutation=_NormalShift(prob_var=rate) if self.as_in_paper else PM(eta=20, prob_var=rate),
             eliminate_duplicates=False,  # The engine answers repeats for free, and `news` drops them.
         )
         return Evolution(algorithm, self.space, len(self.objectives), self.rng)
