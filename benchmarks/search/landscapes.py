@@ -105,6 +105,15 @@ def box(rng: np.random.Generator, dimension: int, count: int) -> Landscape:
     return lambda x: np.abs(x - centre).max(axis=1, keepdims=True)
 
 
+def decoy(rng: np.random.Generator, dimension: int, count: int) -> Landscape:
+    """A wide pit that is too shallow, and far from it a narrow one that is deep enough."""
+    narrow = rng.choice([0.15, 0.85], dimension)
+    wide = 0.8 - 0.6 * narrow
+    return lambda x: np.minimum(
+        0.08 + 0.3 * np.linalg.norm(x - wide, axis=1, keepdims=True), np.linalg.norm(x - narrow, axis=1, keepdims=True)
+    )
+
+
 def valley(rng: np.random.Generator, dimension: int, count: int) -> Landscape:
     """Rosenbrock's curved valley."""
     centre = rng.uniform(0.4, 0.8, dimension)

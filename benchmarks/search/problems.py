@@ -184,6 +184,7 @@ TUNING_RARE: Mapping[str, Recipe] = {
     "t-rare-box": Synthetic(shapes.box, 5, 1, limit=0.04),
     "t-rare-valley": Synthetic(shapes.valley, 4, 1, limit=2),
     "t-rare-ripples": Synthetic(shapes.ripples, 4, 1, limit=-10),
+    "t-rare-decoy": Synthetic(shapes.decoy, 4, 1, limit=0.03),
     "t-rare-peaks": Synthetic(shapes.peaks, 8, 1, (1e-4, 1e-4)),
     "t-rare-regimes": Synthetic(shapes.regimes, 12, 1, (1e-4, 1e-4)),
     "t-rare-flat": Synthetic(shapes.kinks, 10, 1, (1e-4, 1e-4), flat=1),

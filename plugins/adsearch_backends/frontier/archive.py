@@ -6,7 +6,7 @@ from adsearch_backends.frontier.cube import Array
 from pytest_adsearch.spec.space import Points
 
 _FLIP = 0.07
-_HUGE = 1e150
+_HUGE = 1e305
 _ENOUGH_VALUES = 60
 
 
@@ -25,8 +25,8 @@ def least(values: Array, count: int) -> Array:
 class Archive:
     """Each array has a row for each case.
 
-    `signs` are -1 where a requirement is violated and 1 where it holds, and `heights` are the scaled margins. A case's
-    family stands for the random case that it descends from. `uses` counts its children.
+    `signs` are -1 where a requirement is violated and 1 where it holds, and `heights` are the scaled margins. A random
+    case founds a family, and any other joins that of the nearest known case. `uses` counts a case's children.
     """
 
     def __init__(self, dimension: int, features: int, requirements: int) -> None:
@@ -43,6 +43,10 @@ class Archive:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def is_flat(self) -> bool:
+        """Say whether every case had the same result, so that none is a better start than another."""
+        return bool((self._costs == self._costs[0]).all())
 
     def add(self, points: Points, features: Array, margins: Array, signs: Array, families: Array) -> Array:
         """Return the new cases' rows."""
@@ -81,6 +85,11 @@ class Archive:
         """Return, for each target and case, the sum of what it costs to flip the verdicts that differ."""
         distances: Array = sides(wanted) @ (self._costs if rows is None else self._costs[rows]).T
         return distances
+
+    def apart(self, features: Array) -> Array:
+        """Return a row for each point that orders the cases by how far they lie from it."""
+        apart: Array = (self.features**2).sum(axis=1) - 2 * features @ self.features.T
+        return apart
 
     def paired_distances(self, wanted: Array, rows: Array) -> Array:
         """Return the distance of each case to its own target."""

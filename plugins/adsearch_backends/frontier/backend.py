@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -20,10 +20,20 @@ from pytest_adsearch.spec.space import Points
 
 _BATCH = (8, 256)
 _CAPACITY = 2400
-_MOVE_ODDS = (0.3, 0.3, 0.7, 1.0, 1.3)
+_MOVE_ODDS = (0.5, 0.3, 0.7, 1.0, 1.3)
 _CANDIDATES = 3.0
 _CANDIDATES_UNTIL = 2000
 _DISCARDED_TRY = 0.5
+_DRY_SPELL = 500
+_PROGRESS_GAIN = 0.2
+
+
+class Batch(NamedTuple):
+    """How each proposal came about, and the family that it will join."""
+
+    aims: Aims
+    moves: Array
+    families: Array
 
 
 class Frontier(Backend):
@@ -48,7 +58,8 @@ class Frontier(Backend):
         self._gains, self._uses = np.zeros(len(Move)), np.zeros(len(Move))
         self._tried: set[int] = set()
         self._simulations = self._stored = self._rescaled_at = 0
-        self._pending: tuple[Aims, Array] | None = None
+        self._found_at = math.inf
+        self._pending: Batch | None = None
         # Threads only slow matrices this small, and their number would change the rounding, and so the search.
         self._libraries = ThreadpoolController()
 
@@ -56,20 +67,22 @@ class Frontier(Backend):
         return {"warm_up": self._warm_up}
 
     def recall(self, evaluations: Sequence[Evaluation]) -> None:
-        self._pending = None
-        self._hear(evaluations, [place for place, each in enumerate(evaluations) if each.judged])
+        self._hear(evaluations, [place for place, each in enumerate(evaluations) if each.judged], None)
 
     def ask(self) -> Points:
-        size = max(self.task.batch, min(max(4 * (self._simulations // 100), _BATCH[0]), _BATCH[1]))
+        # Small batches learn fastest, and large ones cost least.
+        size = 4 * (self._simulations // 100) * (3 if self._is_dry() else 1)
+        size = max(self.task.batch, min(max(size, _BATCH[0]), _BATCH[1]))
         self._pending = None
         if not len(self._targets) or not self.task.space.dimension:
             return self.task.space.sample(size, self._rng)
-        if self._stored < self._warm_up:
+        if self._stored < self._warm_up or self._archive.is_flat():
             return self._cube.fresh(size)
         with self._libraries.limit(limits=1):
             parts = [self._propose(min(_BATCH[1], size - start)) for start in range(0, size, _BATCH[1])]
-        points, aims, moves = zip(*parts, strict=True)
-        self._pending = Aims(*map(np.concatenate, zip(*aims, strict=True))), np.concatenate(moves)
+        points, aims, moves, families = zip(*parts, strict=True)
+        joined = Aims(*map(np.concatenate, zip(*aims, strict=True)))
+        self._pending = Batch(joined, np.concatenate(moves), np.concatenate(families))
         return np.concatenate(points)
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
@@ -79,12 +92,16 @@ class Frontier(Backend):
                 self._simulations = evaluation.index
                 if evaluation.judged:
                     usable.append(place)
-        self._hear(evaluations, usable)
+        self._hear(evaluations, usable, self._pending)
 
-    def _propose(self, size: int) -> tuple[Points, Aims, Array]:
+    def _is_dry(self) -> bool:
+        """Say whether there were finds, but none for so long that what is left may well be impossible."""
+        return self._simulations > max(self._found_at + _DRY_SPELL, 2 * self._found_at)
+
+    def _propose(self, size: int) -> tuple[Points, Aims, Array, Array]:
         """Make more candidates than are needed, and keep the best. Long searches make fewer, to stay cheap."""
         surplus = (_CANDIDATES - 1) * min(1, _CANDIDATES_UNTIL / (self._simulations + 1)) ** 2
-        count = size + round(size * surplus * self.task.options.model)
+        count = size + round(size * surplus) if self.task.options.model and not self._is_dry() else size
         aims = draw_aims(self._targets, self._archive, count, self._rng)
         odds = self._priors * (self._gains + 0.3) / (self._uses + 3)
         moves = self._rng.choice(len(Move), count, p=odds / odds.sum())
@@ -93,7 +110,8 @@ class Frontier(Backend):
         # What the model rates poorly counts against its target and family, though less than a simulation would.
         doubted = aims.take(discarded[moves[discarded] >= Move.DESCEND])
         self._targets.charge(doubted.targets, self._archive.families[doubted.parents], _DISCARDED_TRY)
-        return points[kept], aims.take(kept), moves[kept]
+        nearest = self._archive.apart(self._cube.features(points[kept])).argmin(axis=1)
+        return points[kept], aims.take(kept), moves[kept], self._archive.families[nearest]
 
     def _best_first(self, points: Points, aims: Aims, moves: Array, expected: Array) -> Array:
         """Order by the share of its family's record that a candidate is expected to keep."""
@@ -102,27 +120,30 @@ class Frontier(Backend):
         guided = moves >= Move.DESCEND
         if guided.any():  # The model does not judge the moves that are there in case it is wrong.
             scores[~guided] = self._rng.choice(scores[guided], np.count_nonzero(~guided))
-        repeats = [key in self._tried for key in _keys(points)]
-        return np.lexsort([scores, repeats])
+        repeats = np.array([key in self._tried for key in _keys(points)])
+        return np.lexsort((scores, repeats))
 
-    def _hear(self, evaluations: Sequence[Evaluation], usable: list[int]) -> None:
+    def _hear(self, evaluations: Sequence[Evaluation], usable: list[int], batch: Batch | None) -> None:
+        """`usable` are the places of the evaluations that are new and have margins."""
         if not evaluations:
             return
         points = self._cube.snap(np.array([evaluation.point for evaluation in evaluations]))
         families = (len(self._tried) + np.arange(len(points))) % FAMILIES
         self._tried.update(_keys(points))
-        if self._pending:
-            aims, moves = self._pending
-            families = np.where(moves == Move.FRESH, families, self._archive.families[aims.parents])
+        if batch:
+            families = np.where(batch.moves == Move.FRESH, families, batch.families)
         rows = self._store([evaluations[place] for place in usable], points[usable], families[usable])
-        gains = 0.2 * self._judge_progress(usable, rows, families) if self._pending else np.zeros(len(points))
+        gains = _PROGRESS_GAIN * self._judge_progress(batch, usable, rows) if batch else np.zeros(len(points))
         if usable:
-            gains[usable] = np.maximum(gains[usable], self._targets.hear(self._archive, rows))
+            novel = self._targets.hear(self._archive, rows)
+            gains[usable] = np.maximum(gains[usable], novel)
+            if (self._archive.signs[rows[novel]] < 0).any():
+                self._found_at = self._simulations
             self._tidy()
-        if self._pending:
-            fading = 0.5 ** (len(moves) / (100 + self._simulations / 5))
-            self._gains = fading * self._gains + np.bincount(moves, gains, len(Move))
-            self._uses = fading * self._uses + np.bincount(moves, minlength=len(Move))
+        if batch:
+            fading = 0.5 ** (len(points) / (100 + self._simulations / 5))
+            self._gains = fading * self._gains + np.bincount(batch.moves, gains, len(Move))
+            self._uses = fading * self._uses + np.bincount(batch.moves, minlength=len(Move))
 
     def _store(self, judged: Sequence[Evaluation], points: Points, families: Array) -> Array:
         if not judged:
@@ -131,11 +152,10 @@ class Frontier(Backend):
         signs = 1 - 2 * np.array([evaluation.outcome.violated for evaluation in judged], dtype=np.int8)
         return self._archive.add(points, self._cube.features(points), margin_matrix(judged), signs, families)
 
-    def _judge_progress(self, usable: list[int], rows: Array, families: Array) -> Array:
-        """Charge each try to its target and family, and say which came nearer than the family had."""
-        assert self._pending
-        aims, moves = self._pending
-        aimed, reached = moves != Move.FRESH, np.full(len(moves), np.inf)
+    def _judge_progress(self, batch: Batch, usable: list[int], rows: Array) -> Array:
+        """Charge each try to its target and its parent's family, and say which came nearer than the family had."""
+        aims, families = batch.aims, self._archive.families[batch.aims.parents]
+        aimed, reached = batch.moves != Move.FRESH, np.full(len(families), np.inf)
         reached[usable] = self._archive.paired_distances(aims.wanted[usable], rows)
         progress: Array = aimed & (reached < 0.95 * aims.records)
         np.add.at(self._archive.uses, aims.parents[aimed], 1)

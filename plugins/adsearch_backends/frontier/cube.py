@@ -1,5 +1,6 @@
 """The unit cube with its integers, choices and action segments: blind moves in it, and coordinates for a model."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ _SUBSET = 0.7
 
 def log_uniform(rng: np.random.Generator, limits: tuple[float, float], count: int) -> Array:
     """Return a column of draws."""
-    return np.exp(rng.uniform(*np.log(limits), (count, 1)))
+    return np.exp(rng.uniform(math.log(limits[0]), math.log(limits[1]), (count, 1)))
 
 
 class Cube:
@@ -78,7 +79,7 @@ class Cube:
         return np.where(self._rng.random(points.shape) < 0.5, points, mates)
 
     def shift(self, points: Points, differences: Points) -> Points:
-        return points + ~self._unordered * differences * self._rng.uniform(0.3, 1.0, (len(points), 1))
+        return points + np.where(self._unordered, 0, differences) * self._rng.uniform(0.3, 1.0, (len(points), 1))
 
     def mutate(self, points: Points, steps: Array) -> Points:
         """Add noise of each row's size to a random subset of its axes, and send a few of those to a bound."""

@@ -78,9 +78,8 @@ class Mover:
         """Fit to the parents' nearest neighbours and a few random cases, so that the cost does not grow."""
         features, order = self._archive.features, self._rng.random(len(self._archive))
         if len(features) > _FITTED:
-            centres = features[_distinct(parents)[:_FITTED_NEAR]]
-            apart = (features**2).sum(axis=1) - 2 * centres @ features.T
-            order[_distinct(least(apart, 2 * _FITTED // len(centres)).T.ravel())[:_FITTED_NEAR]] -= 1
+            apart = self._archive.apart(features[_distinct(parents)[:_FITTED_NEAR]])
+            order[_distinct(least(apart, 2 * _FITTED // len(apart)).T.ravel())[:_FITTED_NEAR]] -= 1
         rows = least(order[None], _FITTED)[0]
         self._model.fit(features[rows], self._archive.heights[rows])
 

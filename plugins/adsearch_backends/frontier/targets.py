@@ -48,7 +48,8 @@ class Targets:
     def odds(self) -> Array:
         """Favour targets that are near, critical and little tried, and those that open the way to many others."""
         fixed = np.count_nonzero(self.wanted, axis=1)
-        odds: Array = np.where(fixed == 1, _VERDICT_ODDS, np.where(fixed == 2, _PAIR_ODDS, 1.0))
+        # However many other targets there are, a requirement that never failed must not be crowded out.
+        odds: Array = np.where(fixed == 1, max(_VERDICT_ODDS, len(self) / 3), np.where(fixed == 2, _PAIR_ODDS, 1.0))
         odds *= self._criticality ** ((self.wanted < 0) @ self._importance)
         odds /= (self._nearest + 0.1) ** 2 * (1 + self._tries / _PATIENCE) ** 1.5
         odds /= odds.sum()
