@@ -28,7 +28,6 @@ METHODS = {
     "fitest preset=paper": ("fitest", {"preset": "paper"}),
     "random": ("random", {}),
     "random hold=false": ("random", {"hold": False}),
-    "auto": ("auto", {}),
 }
 
 
