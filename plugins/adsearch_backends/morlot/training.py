@@ -1,8 +1,7 @@
 """Training the Q-network: experience replay and a target network. The only module that needs torch."""
 
-import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -10,6 +9,7 @@ import torch
 from adsearch_backends.morlot.episode import LIMIT
 from adsearch_backends.morlot.learner import Lesson
 from adsearch_backends.morlot.network import Array, clock, forward, squash
+from adsearch_backends.torch_threads import on_one_thread
 
 MEMORY = 20_000
 BATCH = 128
@@ -53,7 +53,7 @@ class Trainer:
         for inputs, outputs in itertools.pairwise(sizes):
             arrays += [rng.normal(0, (2 / inputs) ** 0.5, (inputs, outputs)), np.zeros(outputs)]
         arrays[-2] *= 0.1
-        with _alone():
+        with on_one_thread():
             self._layers = [_tensor(array).requires_grad_() for array in arrays]
         self._optimizer = torch.optim.Adam(self._layers, lr=rate, fused=True)
 
@@ -68,7 +68,7 @@ class Trainer:
             self._centre, self._spread = _scale(memory.states[known], least=1.0)
         margin_scale = _scale(memory.ahead[known], least=1e-30)
         rows = self._rng.integers(memory.size, size=updates * BATCH)
-        with _alone():
+        with on_one_thread():
             targets = self._targets(rows, margin_scale)
             inputs, actions = self._inputs(rows), torch.from_numpy(memory.actions[rows])
             for batch in zip(inputs.split(BATCH), actions.split(BATCH), targets.split(BATCH), strict=True):
@@ -116,15 +116,3 @@ def _scale(values: Array, least: float) -> tuple[Array, Array]:
 
 def _tensor(array: Array) -> torch.Tensor:
     return torch.from_numpy(array.astype(np.float32))
-
-
-@contextlib.contextmanager
-def _alone() -> Iterator[None]:
-    """One thread gives the same sums on every machine. The system under test may use torch too: leave it as found."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.inference_mode(False), torch.enable_grad():
-            yield
-    finally:
-        torch.set_num_threads(threads)

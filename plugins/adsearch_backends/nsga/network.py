@@ -1,11 +1,9 @@
 """Small neural networks. torch or scikit-learn trains them; their weights are plain arrays, whichever did."""
 
-import contextlib
 import functools
 import importlib.util
 import itertools
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -13,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from threadpoolctl import ThreadpoolController
 
+from adsearch_backends.torch_threads import on_one_thread
 from pytest_adsearch.errors import MissingExtra
 from pytest_adsearch.spec.space import Points
 
@@ -83,18 +82,6 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-@contextlib.contextmanager
-def _on_one_thread(torch: Any) -> Iterator[None]:
-    """Sums in several threads would make the result depend on the machine."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.inference_mode(False), torch.enable_grad():
-            yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 def _fit_in_torch(design: Design, layers: Layers, features: Points, targets: Points, steps: int) -> Layers:
     import torch
 
@@ -113,7 +100,7 @@ def _fit_in_torch(design: Design, layers: Layers, features: Points, targets: Poi
         (gradient,) = torch.autograd.grad(loss, parameters)
         return loss.item() + float(penalties @ flat**2) / 2, gradient.numpy() + penalties * flat
 
-    with _on_one_thread(torch):
+    with on_one_thread():
         inputs, outputs = (torch.from_numpy(each.astype(np.float32)) for each in (features, targets))
         start = np.concatenate([array.ravel() for array in arrays])
         limits = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 0, "gtol": 1e-7}
