@@ -2,7 +2,7 @@
 
 import re
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pytest_adsearch.errors import AdsearchError
@@ -11,6 +11,7 @@ from pytest_adsearch.spec.evaluation import Fault, Outcome
 _FRAMEWORK = re.compile(r"[/\\](pytest_adsearch|_pytest|pluggy)[/\\]")
 _LONGEST_MESSAGE = 4000
 _MOST_FRAMES = 8
+_MOST_ORIGINS = 3
 
 
 def fault_of(error: BaseException, subject: str = "") -> Fault:
@@ -24,13 +25,26 @@ def fault_of(error: BaseException, subject: str = "") -> Fault:
         message = f"the body called sys.exit({error.code!r})"
     message = message.encode(errors="backslashreplace").decode()
     if isinstance(error, AdsearchError) and not frames:
-        # With no line to point at, the message tells causes apart, less the numbers that vary by case.
-        gist = re.sub(r"-?\b\d[\d.e+-]*", "#", message.partition("\n")[0])
+        # With no line to point at, the message tells causes apart, less the values that vary by case.
+        gist = re.sub(r"(?<=; got )(\w+) .*|0x[\da-f]+|-?\b\d[\d.e+-]*", r"\1#", message.partition("\n")[0])
         return Fault("BadTrace", f"{subject}: {gist}", f"{subject}: {message}" if subject else message)
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     place = f"{Path(own[-1].filename).name}:{own[-1].lineno}" if own else subject
-    shown = "".join(traceback.format_list(frames[-_MOST_FRAMES:]))
+    shown = "".join([*traceback.format_list(frames[-_MOST_FRAMES:]), *_origins(error)])
     return Fault(type(error).__name__, place, f"{subject}: {message}" if subject else message, shown)
+
+
+def _origins(error: BaseException) -> Iterator[str]:
+    """Yield the exceptions behind this one, each with its last line: `raise ... from`, or a group's first member."""
+    for _ in range(_MOST_ORIGINS):
+        context = None if error.__suppress_context__ else error.__context__
+        origin = error.exceptions[0] if isinstance(error, BaseExceptionGroup) else error.__cause__ or context
+        if origin is None or not (frames := users_frames(traceback.extract_tb(origin.__traceback__))):
+            return
+        text = "".join(traceback.format_exception_only(origin)).strip()[:_LONGEST_MESSAGE]
+        yield f"  caused by {text.encode(errors='backslashreplace').decode()}\n"
+        yield from traceback.format_list(frames[-1:])
+        error = origin
 
 
 def crash(kind: str, message: str, detail: str = "") -> Outcome:
