@@ -55,14 +55,9 @@ class Shrinker:
                     else:
                         narrowing.remove(moves)
 
-    def _nominal(self, name: str, values: dict[str, Any]) -> Any:
-        allowed, wanted = self._scenario.range_of(name, values), self._space.nominal[name]
-        same_range = allowed == self._scenario.range_of(name, self._space.nominal)
-        return wanted if same_range else allowed.nominal
-
     def _differing(self) -> list[str]:
         values = self.best.values
-        return [name for name in self._scenario.variables if values[name] != self._nominal(name, values)]
+        return [name for name in self._scenario.variables if values[name] != self._space.nominal_of(name, values)]
 
     def _active_segments(self) -> list[range]:
         spans, start = [], 0
@@ -77,7 +72,7 @@ class Shrinker:
         at_nominal = set(self._scenario.variables) - set(self._differing())
         for name in self._scenario.variables:  # In order, so that a dependent range follows its choice.
             if name in names or name in at_nominal:
-                values[name] = self._nominal(name, values)
+                values[name] = self._space.nominal_of(name, values)
         return (yield from self._attempt(values, self.best.actions))
 
     def _silence(self, spans: Sequence[range]) -> Steps[bool]:
@@ -91,7 +86,7 @@ class Shrinker:
         if isinstance(allowed, Choice) or name in self._approached:
             return
         self._approached.add(name)
-        start, passing = self.best.values[name], self._nominal(name, self.best.values)
+        start, passing = self.best.values[name], self._space.nominal_of(name, self.best.values)
         precision = _PRECISION * (allowed.high - allowed.low)
         continuous = allowed.levels is None or allowed.levels > 3 / _PRECISION
 

@@ -27,10 +27,9 @@ def describe_case(evaluation: Evaluation, space: Space) -> dict[str, Any]:
 def _differences(evaluation: Evaluation, space: Space) -> Iterator[dict[str, Any]]:
     scenario, values = space.scenario, evaluation.values
     for name in scenario.variables:
-        allowed = scenario.range_of(name, values)
-        nominal = space.nominal[name] if allowed == scenario.range_of(name, space.nominal) else allowed.nominal
-        if values[name] != nominal:
-            yield {"name": name, "value": values[name], "nominal": nominal, "unit": allowed.unit}
+        if values[name] != (nominal := space.nominal_of(name, values)):
+            unit = scenario.range_of(name, values).unit
+            yield {"name": name, "value": values[name], "nominal": nominal, "unit": unit}
 
 
 def _timeline(evaluation: Evaluation) -> Iterator[dict[str, Any]]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,11 @@ class Space:
             better = next((v for v in (wanted[name], *rounded) if not scenario.misfit(values | {name: v})), found)
             values = scenario.complete(values | {name: better})
         return values
+
+    def nominal_of(self, name: str, values: Values) -> Any:
+        """Return a variable's nominal value in one case, whose choices may have given it another range."""
+        allowed = self.scenario.range_of(name, values)
+        return self.nominal[name] if allowed == self.scenario.range_of(name, self.nominal) else allowed.nominal
 
     def values(self, point: Points) -> Values:
         values: Values = {}
