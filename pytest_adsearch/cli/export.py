@@ -39,8 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.output:
-        kind = arguments.output.suffix.lower().removeprefix(".")
-        setattr(arguments, kind if kind in ("xosc", "svg") else "csv", arguments.output)
+        kind = arguments.output.suffix.lower().removeprefix(".") or "csv"
+        if kind not in ("csv", "xosc", "svg"):
+            raise InputError(f"-o {arguments.output}: use .csv, .xosc or .svg, or name the format, as in --csv FILE.")
+        setattr(arguments, kind, arguments.output)
     if arguments.source and not arguments.xosc:
         raise InputError("--source is for OpenSCENARIO. Add --xosc FILE.")
     directory = arguments.dir or past.default_directory()

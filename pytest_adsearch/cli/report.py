@@ -13,6 +13,7 @@ from pytest_adsearch.report.wording import Plain, one_line
 from pytest_adsearch.store.runs import open_run
 
 DEFAULT_HTML = Path("adsearch-report.html")
+_FORMATS = {".json": "json", ".md": "markdown"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RUN",
         help="a journal's file, or an .adsearch directory for its newest run (default: the nearest .adsearch)",
     )
-    parser.add_argument("-o", "--html", type=Path, metavar="FILE", help="write the HTML report")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write in the format that the suffix names")
+    parser.add_argument("--html", type=Path, metavar="FILE", help="write the HTML report")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write the JSON report")
     parser.add_argument("--markdown", type=Path, metavar="FILE", help="write the summary for a pull request")
     parser.add_argument("--test", metavar="TEXT", help="only the tests whose ids contain this")
@@ -34,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Exit with 0 whatever the run found: the gate is pytest's."""
+    if arguments.output:
+        setattr(arguments, _FORMATS.get(arguments.output.suffix.lower(), "html"), arguments.output)
     with contextlib.closing(open_run(arguments.place or past.default_directory())) as journal:
         documents = [past.document_of(search) for search in past.searches(journal, arguments.test)]
         state = journal.state()

@@ -18,6 +18,7 @@ from pytest_adsearch.engine.faults import fault_of, timed_out
 from pytest_adsearch.engine.steering import Replica
 from pytest_adsearch.errors import AdsearchError, Unsupported
 from pytest_adsearch.plugin import surroundings
+from pytest_adsearch.plugin.alarm import Alarm
 from pytest_adsearch.plugin.allure_files import allure_files_in
 from pytest_adsearch.plugin.declaration import Declaration
 from pytest_adsearch.plugin.messages import (
@@ -47,7 +48,7 @@ class Bench:
 
     def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration], alarms: bool) -> None:
         self._session, self._tests = session, tests
-        self._alarm = surroundings.Alarm(session.config) if alarms else None
+        self._alarm = Alarm(session.config) if alarms else None
         self._output = surroundings.Output(session.config)
         self._while_open = contextlib.ExitStack()
         self._warnings: dict[tuple[str, str, str, int], None] = {}
@@ -137,15 +138,17 @@ class Bench:
         else:
             if carrier.config.getoption("usepdb", False):
                 self._witness = carrier.stash[WITNESS] = Witness(test.problem.names)
+            _let_subtests_raise(carrier)
             self._evaluator = test.evaluator(_body(carrier, self._witness))
 
     def _close(self, upcoming: str | None) -> Closed:
         carrier, following = self._carrier, self._tests[upcoming].carrier if upcoming else None
         error = report = None
+        problems = []
         with self._while_open:
             if carrier:
                 if self._evaluator:  # Fixtures such as tmp_path read the call's report as they end.
-                    _phase(carrier, "call", lambda: None)
+                    problems += _deferred_failures(_phase(carrier, "call", lambda: None)[1])
                 hook = carrier.ihook.pytest_runtest_teardown
                 error, report = _phase(carrier, "teardown", lambda: hook(item=carrier, nextitem=following))
                 carrier.funcargs.clear()
@@ -158,7 +161,8 @@ class Bench:
         warnings = tuple(self._warnings)
         self._warnings.clear()
         self._carrier = self._evaluator = self._setback = None
-        return Closed((_described("Tearing down", error, report),) if error else (), warnings)
+        problems += [_described("Tearing down", error, report)] if error else []
+        return Closed(tuple(problems), warnings)
 
 
 def _phase(
@@ -171,6 +175,21 @@ def _phase(
     if error and not isinstance(error, _SKIPS) and carrier.config.getoption("usepdb", False):
         carrier.ihook.pytest_exception_interact(node=carrier, call=call, report=report)
     return error, report
+
+
+def _let_subtests_raise(carrier: pytest.Function) -> None:
+    """A subtest swallows its exception and logs a report, which no one hears during a search."""
+    for fixture in carrier.funcargs.values():
+        if isinstance(fixture, pytest.Subtests):
+            vars(fixture)["test"] = lambda *_, **__: contextlib.nullcontext()
+
+
+def _deferred_failures(call: pytest.TestReport) -> list[str]:
+    """Plugins for soft assertions, such as pytest-check, fail the call's report instead of raising."""
+    if not call.failed or call.longreprtext.startswith("[XPASS(strict)]"):
+        return []
+    advice = "A plugin failed the test without naming a case. Use plain asserts or requirements in the body."
+    return [f"{advice}\n{surroundings.tail(call.longreprtext)}"]
 
 
 def _body(carrier: pytest.Function, witness: Witness | None) -> Callable[[Case], Any]:

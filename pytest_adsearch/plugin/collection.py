@@ -1,19 +1,15 @@
 """Turning a marked test into items, and having the selected tests judged before any item runs."""
 
-import difflib
 import os
-import traceback
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
-import pluggy
 import pytest
 from _pytest.mark import KeywordMatcher
 
 from pytest_adsearch.errors import AdsearchError, nearest
-from pytest_adsearch.plugin import naming
-from pytest_adsearch.plugin.items import VerdictItem, item_name
+from pytest_adsearch.plugin import mistakes, naming
+from pytest_adsearch.plugin.items import VerdictItem
 from pytest_adsearch.plugin.messages import Offer, Verdicts
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.plugin.selection import Selection
@@ -45,15 +41,16 @@ class Collection:
             return made
         named = naming.names_in_arguments(carriers[0])
         items = [each for node in nodes for each in (self._items(node, named) if node in carriers else [node])]
+        mistakes.mark_namesakes(items)
         names = [item.name for item in items]
-        return items + [_misspelt(carriers[0], name, items) for name in named if name not in names]
+        return items + [mistakes.misspelt(carriers[0], name, items) for name in named if name not in names]
 
     @pytest.hookimpl(wrapper=True)
     def pytest_make_collect_report(self) -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
         report = yield
         excinfo = getattr(getattr(report, "call", None), "excinfo", None)
         if report.failed and excinfo and isinstance(excinfo.value, AdsearchError):
-            report.longrepr = _at_the_users_line(excinfo.value, self._config.invocation_params.dir)
+            report.longrepr = mistakes.at_the_users_line(excinfo.value, self._config.invocation_params.dir)
         return report
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -93,7 +90,7 @@ class Collection:
         assert mark is not None
         prefix = carrier.nodeid.removesuffix(carrier.name)
         failed = [each.removeprefix(prefix) for each in self._failed_last_time() if each.startswith(prefix)]
-        asked = [part for name in (*named, *failed) if (part := naming.part_of(carrier, name))]
+        asked = [part for name in (*named, *failed) if (part := naming.part_of(carrier.name, name))]
         try:
             declaration = declare(carrier, mark)
         except AdsearchError as error:
@@ -147,38 +144,3 @@ class Collection:
         hooks = (self._config.hook.pytest_adsearch_backends, self._config.hook.pytest_adsearch_simulators)
         files = {getattr(each.plugin, "__file__", None) or "" for hook in hooks for each in hook.get_hookimpls()}
         return tuple(sorted(os.path.relpath(f, self._config.rootpath) for f in files if f.endswith("conftest.py")))
-
-
-def _misspelt(carrier: pytest.Function, name: str, items: Sequence[pytest.Item]) -> VerdictItem:
-    """Return an item of this name, which pytest would otherwise call "not found" with no more help."""
-    ours = [item for item in items if isinstance(item, VerdictItem)]
-    known = [item.name for item in ours]
-    for item in ours:
-        part = naming.part_of(item.carrier, name)
-        if item.declaration and part and part.startswith(naming.PATTERN):
-            known += [item_name(item.carrier, each) for each in _patterns_near(part, item.declaration.problem.names)]
-    bare = pytest.Function.from_parent(carrier.parent, name=carrier.originalname, fixtureinfo=carrier._fixtureinfo)
-    stray = VerdictItem.of(bare, None, name.removeprefix(f"{carrier.originalname}[").removesuffix("]"))
-    stray.mistake = f"not found: {stray.nodeid}. {nearest(name, dict.fromkeys(known))}"
-    return stray
-
-
-def _patterns_near(part: str, requirements: Sequence[str]) -> Iterator[str]:
-    names = part.removeprefix(naming.PATTERN).split("+")
-    close = [match for name in names for match in difflib.get_close_matches(name, requirements, n=1)]
-    if close:
-        yield naming.spelled("+".join(close), requirements)
-
-
-def _at_the_users_line(error: AdsearchError, folder: Path) -> str:
-    packages = tuple(f"{Path(str(file)).parent}{os.sep}" for file in (Path(__file__).parent, pluggy.__file__))
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((*packages, "<")) and f"{os.sep}_pytest{os.sep}" not in frame.filename
-    ]
-    if not frames:
-        return str(error)
-    path = Path(frames[-1].filename)
-    place = f"{path.relative_to(folder) if path.is_relative_to(folder) else path}:{frames[-1].lineno}"
-    return f"{error}\n{place}: {frames[-1].line}"

@@ -4,24 +4,19 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-import _pytest.python
 import pytest
 from _pytest._code.code import ExceptionChainRepr, ReprFileLocation, TerminalRepr
+from _pytest.python import CallSpec
 
 from pytest_adsearch.errors import AdsearchError, AdsearchWarning
 from pytest_adsearch.plugin.messages import XFAIL
+from pytest_adsearch.plugin.naming import item_name
 from pytest_adsearch.plugin.witness import WITNESS
 
 if TYPE_CHECKING:
     from _pytest.nodes import Node
 
     from pytest_adsearch.plugin.declaration import Declaration
-
-_CallSpec = getattr(_pytest.python, "CallSpec", None) or _pytest.python.CallSpec2
-
-
-def item_name(carrier: pytest.Function, part: str) -> str:
-    return f"{carrier.name[:-1]}-{part}]" if carrier.name.endswith("]") else f"{carrier.name}[{part}]"
 
 
 class VerdictItem(pytest.Function):
@@ -44,11 +39,11 @@ class VerdictItem(pytest.Function):
 
     @classmethod
     def of(cls, carrier: pytest.Function, declaration: "Declaration | None", part: str) -> "VerdictItem":
-        base = getattr(carrier, "callspec", None) or _CallSpec()
+        base = getattr(carrier, "callspec", None) or CallSpec()
         callspec = dataclasses.replace(base, _idlist=[*base._idlist, part])
         item = cls.from_parent(
             carrier.parent,
-            name=item_name(carrier, part),
+            name=item_name(carrier.name, part),
             callspec=callspec,
             fixtureinfo=carrier._fixtureinfo,
             keywords={callspec.id: True},

@@ -9,7 +9,7 @@ import pytest
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.plugin.hosts import hosting, on_interrupt
 from pytest_adsearch.plugin.messages import Offer, Verdicts
-from pytest_adsearch.plugin.naming import ERROR, PATTERN
+from pytest_adsearch.plugin.naming import ERROR, PATTERN, part_of
 from pytest_adsearch.plugin.options import Settings
 
 if TYPE_CHECKING:
@@ -73,6 +73,8 @@ class Lead:
             self._write_reports()
             self._forget_fixed_failures()
             self._settle_exit_status(session)
+        elif session.testsfailed and not self.config.option.collectonly:
+            self._write_reports()  # Collection failed, and an earlier green report must not stand for this run.
         if self._campaign:
             for test, warning in self._campaign.warnings:
                 arguments = {"warning_message": warning, "when": "runtest", "nodeid": test, "location": None}
@@ -90,7 +92,8 @@ class Lead:
         if self._documents:
             from pytest_adsearch.report.terminal import write_summary
 
-            write_summary(terminalreporter, self._documents)
+            verbose = terminalreporter.verbosity > 0 or self.settings.replay is not None
+            write_summary(terminalreporter, self._documents, verbose)
         for text, alarming in self._lines:
             terminalreporter.write_line(f"adsearch: {text}", red=alarming, bold=alarming)
 
@@ -136,9 +139,8 @@ class Lead:
             return
         for document in self._documents:
             test = document["test"]
-            beginning = f"{test[:-1]}-" if test.endswith("]") else f"{test}["
-            present = {f"{beginning}{item['name']}]" for item in document["items"]}
+            present = {item["name"] for item in document["items"]}
             if self.verdicts.documents.get(test, {}).get("absent", {}).get("outcome") == "passed":
-                for key in [key for key in plugin.lastfailed if str(key) not in present]:
-                    if str(key).startswith((beginning + PATTERN, beginning + ERROR)):
+                for key in list(plugin.lastfailed):
+                    if (part := part_of(test, str(key))) and part.startswith((PATTERN, ERROR)) and part not in present:
                         del plugin.lastfailed[key]

@@ -1,4 +1,4 @@
-"""Pattern and error items do not exist before a search, yet an id, --lf or -k may ask for them."""
+"""The names of items. Those of patterns and errors do not exist before a search, yet an id or -k may ask for them."""
 
 import itertools
 import re
@@ -7,8 +7,6 @@ from collections.abc import Iterator, Sequence
 import pytest
 from _pytest.mark import KeywordMatcher
 from _pytest.mark.expression import Expression
-
-from pytest_adsearch.plugin.items import item_name
 
 PATTERN, ERROR = "violates=", "error="
 _MOST_NAMES_COMBINED = 10
@@ -26,9 +24,14 @@ def names_in_arguments(carrier: pytest.Function) -> list[str]:
     ]
 
 
-def part_of(carrier: pytest.Function, name: str) -> str | None:
+def item_name(test: str, part: str) -> str:
+    """`test` is a test's name or id, with its parameters if it has any."""
+    return f"{test[:-1]}-{part}]" if test.endswith("]") else f"{test}[{part}]"
+
+
+def part_of(test: str, name: str) -> str | None:
     """Return the end of an item's name, if its beginning is this test's."""
-    beginning = item_name(carrier, "")[:-1]
+    beginning = item_name(test, "")[:-1]
     return name[len(beginning) : -1] if name.startswith(beginning) and name.endswith("]") else None
 
 
@@ -54,7 +57,7 @@ def matching_part(carrier: pytest.Function, requirements: Sequence[str], express
     """Return a pattern or an error whose item -k would select."""
     names = KeywordMatcher.from_item(carrier)._names
     for part in _candidates(requirements, re.findall(r"[^\s()+\[\]]+", carrier.config.option.keyword)):
-        if expression.evaluate(KeywordMatcher({*names, item_name(carrier, part)})):
+        if expression.evaluate(KeywordMatcher({*names, item_name(carrier.name, part)})):
             return part
     return None
 

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 REPORTS = ("json", "markdown", "html")
-_TEXT_OR_NUMBER: Any = str | int | float if pytest.version_tuple[:2] >= (9, 2) else "string"
 # A flag with no placeholder is a switch.
 _FLAGS = {
     "adsearch": ("NAME", "Search with this backend, such as auto, emood or random. 'off' only replays stored cases."),
@@ -84,7 +83,7 @@ def add_options(parser: pytest.Parser) -> None:
             parser.addini(name, text, type="linelist")
         else:
             group.addoption(_flag(name), metavar=placeholder, help=text)
-            parser.addini(name, text, type=_TEXT_OR_NUMBER, default=None)
+            parser.addini(name, text, type=str | int | float, default=None)
 
 
 def read_settings(config: pytest.Config) -> Settings:
@@ -145,7 +144,9 @@ def _with_replay(config: pytest.Config, settings: Settings) -> Settings:
 
     case = find_case(settings.directory, name)
     simulator = config.option.adsearch_sim or case.simulator or settings.simulator
-    return dataclasses.replace(settings, replay=case, simulator=simulator, isolated=False)
+    # The ini file's reports are a search's, and the user may have taken the replay command from one of them.
+    reports = {kind: path for kind, path in settings.reports.items() if config.getoption(f"adsearch_{kind}")}
+    return dataclasses.replace(settings, replay=case, simulator=simulator, isolated=False, reports=reports)
 
 
 def _check_reports(reports: Mapping[str, Path]) -> None:

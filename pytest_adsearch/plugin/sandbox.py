@@ -21,6 +21,7 @@ from typing import Any
 import pytest
 
 from pytest_adsearch.engine.faults import crash, timed_out, users_frames
+from pytest_adsearch.plugin.alarm import is_warming_up
 from pytest_adsearch.plugin.bench import Bench
 from pytest_adsearch.plugin.declaration import Declaration
 from pytest_adsearch.plugin.keeper import Keeper
@@ -38,7 +39,7 @@ from pytest_adsearch.plugin.messages import (
     pack,
     unpack,
 )
-from pytest_adsearch.plugin.surroundings import Output, is_warming_up
+from pytest_adsearch.plugin.surroundings import Output
 
 # These come from outside, such as from the kernel when memory runs out, so the case gets another chance.
 _FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGHUP)

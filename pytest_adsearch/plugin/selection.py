@@ -88,6 +88,8 @@ class Selection:
         any_failed = any(verdict["outcome"] in ("failed", "xfailed") for verdict in verdicts.values())
         for item in (*present, *added):
             verdict = verdicts.get(item.part) or {**document["absent"], "name": item.part}
+            if self._config.option.runxfail and verdict["outcome"] == "xfailed":
+                verdict = {**verdict, "outcome": "failed"}
             item.document, item.verdict = document, verdict
             # An xfail mark expects the test to fail somewhere, not in every requirement.
             item.exempt_from_xfail = verdict["kind"] == "problem" or (any_failed and verdict["outcome"] == "passed")

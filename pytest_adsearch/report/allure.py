@@ -92,7 +92,7 @@ def _requirement_lines(document: Plain, name: str) -> Iterator[str]:
     requirement = next(each for each in document["requirements"] if each["name"] == name)
     yield f"{name} (level {requirement['level']}): {requirement['text']}"
     yield wording.effort(document)
-    yield from (f"{key}: {wording.note(value)}" for key, value in document["notes"].items())
+    yield from wording.notes(document["notes"])
     if closest := requirement["closest"]:
         yield from ("", f"closest call: {wording.verdict(closest, name)}", f"in: {wording.conditions(closest)}")
     if requirement["vacuous"]:

@@ -21,14 +21,14 @@ def failure_text(document: Plain, item: Plain) -> str:
     return wording.printable("\n  ".join(lines))
 
 
-def worst_of(requirement: str, findings: Sequence[Plain]) -> Plain:
+def _worst_of(requirement: str, findings: Sequence[Plain]) -> Plain:
     """Return the finding that violates a requirement most deeply, among those that fail the run if there are any."""
     return min(findings, key=lambda finding: (finding["status"] not in FAILING, finding["worst"][requirement]))
 
 
 def _requirement_lines(document: Plain, name: str, findings: Sequence[Plain]) -> Iterator[str]:
     requirement = next(each for each in document["requirements"] if each["name"] == name)
-    worst = worst_of(name, findings)
+    worst = _worst_of(name, findings)
     where = wording.counted(len(findings), "pattern")
     if count := requirement["violations"]:
         where = f"{count:,} of {wording.counted(document['simulations'], 'simulation')} and {where}"
@@ -43,10 +43,11 @@ def _pattern_lines(document: Plain, finding: Plain) -> Iterator[str]:
     names = finding["violated"]
     only_new = " by the new system only" * document["compares"]
     yield f"{', '.join(names)} violated{only_new} ({finding['status']}), {wording.frequency(document, finding)}"
+    formulas = {requirement["name"]: requirement["text"] for requirement in document["requirements"]}
     for name in names:
         worst, shown = (wording.number(margins[name]) for margins in (finding["worst"], finding["margins"]))
         deeper = f" (worst seen {worst})" if worst != shown and not document["compares"] else ""
-        yield f"{name:<{max(map(len, names))}}  {wording.verdict(finding, name)}{deeper}"
+        yield f"{name:<{max(map(len, names))}}  {wording.verdict(finding, name, formulas[name])}{deeper}"
     yield from _doubts(finding)
     yield from _case_lines(document, finding)
 

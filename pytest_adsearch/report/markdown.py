@@ -20,11 +20,9 @@ def markdown(documents: Sequence[Plain]) -> str:
 
 
 def _lines(documents: Sequence[Plain], most_rows: int) -> Iterator[str]:
-    counts = wording.totals(documents)
     yield f"## adsearch {wording.outcome(documents)}: {wording.headline(documents)}"
     yield ""
-    tests, simulations = wording.counted(len(documents), "test"), wording.counted(counts["simulations"], "simulation")
-    yield f"{tests}, {simulations}, plus {counts['extra']:,} to shrink and replay."
+    yield f"{wording.counted(len(documents), 'test')}, {wording.spent(documents)}."
     for document in sorted(documents, key=lambda each: wording.outcome([each]) != "failed"):
         yield from ("", f"### {_code(document['test'])}: {wording.headline([document])}", "")
         yield f"{_text(wording.effort(document))}."
@@ -66,7 +64,7 @@ def _remarks(document: Plain) -> Iterator[str]:
     yield from (f"**Warning:** {_text(warning)}" for warning in document["warnings"])
     held = [each for each in document["requirements"] if each["closest"]]
     if margins := ", ".join(f"{_code(each['name'])} {wording.number(each['closest']['margin'], 3)}" for each in held):
-        yield f"Not violated, with the closest margins: {margins}"
+        yield f"{'No regression' if document['compares'] else 'Not violated'}, with the closest margins: {margins}"
     yield from (f"Critical region: {_code(wording.region(region))}" for region in document["regions"][:3])
 
 

@@ -31,9 +31,9 @@ class LiveProgress:
 
     def on_start(self, backend: Backend) -> None:
         plan = self._plan
-        notes = "".join(f", {name}: {wording.note(value)}" for name, value in backend.notes().items() if _brief(value))
-        method = wording.method(plan.backend, plan.requested, plan.seed)
-        self._write(wording.one_line(f"adsearch: {plan.label} with {method}, {plan.budget}{notes}") + "\n")
+        notes = wording.notes({name: value for name, value in backend.notes().items() if _brief(value)})
+        settings = ", ".join([wording.method(plan.backend, plan.requested, plan.seed), str(plan.budget), *notes])
+        self._write(wording.one_line(f"adsearch: {plan.label} with {settings}") + "\n")
 
     def watch(self, progress: Progress) -> None:
         now = self._clock()

@@ -22,17 +22,13 @@ class Line(NamedTuple):
 class Reporter(Protocol):
     """The part of pytest's terminal reporter that is used."""
 
-    @property
-    def verbosity(self) -> int: ...
-
     def write_sep(self, sep: str, title: str) -> None: ...
 
     def write_line(self, line: str, **markup: Any) -> None: ...
 
 
-def write_summary(reporter: Reporter, documents: Sequence[Plain]) -> None:
-    """Replays with nothing to tell are left out, unless the run is verbose."""
-    verbose = reporter.verbosity > 0
+def write_summary(reporter: Reporter, documents: Sequence[Plain], verbose: bool) -> None:
+    """Replays with nothing to tell are left out, unless `verbose`."""
     if any(verbose or _has_news(document) for document in documents):
         reporter.write_sep("=", "adsearch")
         for text, style in summary(documents, verbose):
@@ -48,10 +44,8 @@ def summary(documents: Sequence[Plain], verbose: bool = False) -> Iterator[Line]
             for text, style in _test_lines(document, width, verbose):
                 yield Line(f"  {wording.printable(text)}".rstrip(), style)
             yield Line("")
-    counts = wording.totals(documents)
-    spent = wording.counted(counts["simulations"], "simulation")
-    spent = f"{spent}, plus {counts['extra']:,} to shrink and replay" if counts["simulations"] else "no search"
-    text = f"adsearch: {wording.headline(documents)} in {wording.counted(len(documents), 'test')} ({spent})"
+    tests = wording.counted(len(documents), "test")
+    text = f"adsearch: {wording.headline(documents)} in {tests} ({wording.spent(documents)})"
     yield Line(text, _OUTCOME_COLOURS[wording.outcome(documents)])
 
 
@@ -67,22 +61,29 @@ def _test_lines(document: Plain, width: int, verbose: bool) -> Iterator[Line]:
     for requirement in document["requirements"]:
         name, decided = requirement["name"], requirement["by_predicate"]
         if closest := requirement["closest"]:
-            yield Line(f"{wording.standing(document, requirement)}: {name}, closest {wording.verdict(closest, name)}")
+            call = "closest call: " if document["compares"] else "closest "
+            verdict = wording.verdict(closest, name, requirement["text"])
+            yield Line(f"{wording.standing(document, requirement)}: {name}, {call}{verdict}")
         elif len(decided) > 1:
-            counts = (f"{count:,} by {wording.one_line(text)}" for text, count in decided.items())
+            counts = (f"{count:,} decided by `{wording.one_line(text)}`" for text, count in decided.items())
             yield Line(f"violations of {name}: {wording.listed(counts, 1000 if verbose else 3, '; ')}")
     regions = document["regions"]
     for region in regions if verbose else regions[:_MOST_REGIONS]:
         yield Line(f"critical region: {wording.region(region)}")
     if not verbose and len(regions) > _MOST_REGIONS:
         yield Line(f"and {wording.counted(len(regions) - _MOST_REGIONS, 'more region')}, shown with -v")
-    notes = [wording.one_line(f"{name}: {wording.note(value)}") for name, value in document["notes"].items()]
+    notes = wording.notes({name: value for name, value in document["notes"].items() if verbose or _is_flat(value)})
     if shown := [note for note in notes if verbose or len(note) <= _LONGEST_NOTE]:
-        yield Line("; ".join(shown))
+        yield Line(f"notes of {document['backend']}: {'; '.join(shown)}")
     for problem in document["problems"]:
         yield Line(f"error: {wording.one_line(problem, 300)}", "red")
     for warning in document["warnings"]:
         yield Line(f"warning: {wording.one_line(warning)}", "yellow")
+
+
+def _is_flat(note: Any) -> bool:
+    parts = note.values() if isinstance(note, dict) else note if isinstance(note, list) else ()
+    return not any(isinstance(part, dict | list) for part in parts)
 
 
 def _table(document: Plain, width: int) -> Iterator[Line]:

@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 Plain: TypeAlias = Mapping[str, Any]
 
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_CONNECTIVES = re.compile(r"->|[&|]|!(?!=)|\b(not|and|or|implies|iff|xor|until|unless|since|release|U|R)\b")
+_LONGEST_FORMULA = 70
 _ENDINGS = {
     "exhausted": "every case has run",
     "finished": "the backend's own rule ended it",
@@ -105,14 +107,21 @@ def conditions(case: Plain) -> str:
     return "; ".join(filter(None, [differences(case), *timeline(case)])) or "the nominal case"
 
 
-def verdict(case: Plain, requirement: str) -> str:
-    """Return, for example, "margin -1.2 at 3.4 s: gap > 0"."""
+def verdict(case: Plain, requirement: str, formula: str = "") -> str:
+    """Return, for example, "margin -1.2 at 3.4 s, decided by `gap > 0`".
+
+    Of several predicates, the deciding one may be a trigger, or negated. So such a `formula` is shown around it.
+    """
     text = f"margin {number(case['margins'][requirement])}"
     if systems := case["systems"]:
         text = f"old margin {number(systems['old'][requirement])}, new margin {number(systems['new'][requirement])}"
-    if cause := case["causes"].get(requirement):
-        text += f" at {moment(cause['time'])} s" * math.isfinite(cause["time"])
-        text += f": {one_line(cause['predicate'])}" * bool(cause["predicate"])
+    if not (cause := case["causes"].get(requirement)):
+        return text
+    text += f" at {moment(cause['time'])} s" * math.isfinite(cause["time"])
+    if predicate := one_line(cause["predicate"]):
+        text += f", decided by `{predicate}`"
+        if predicate in one_line(formula) and _CONNECTIVES.search(formula):
+            text += f" in `{one_line(formula, _LONGEST_FORMULA)}`"
     return text
 
 
@@ -165,10 +174,34 @@ def region(plain: Plain) -> str:
 
 
 def note(value: Any) -> str:
-    """Show one of a backend's notes, whatever its shape."""
+    """Show the value of one of a backend's notes, whatever its shape."""
     if isinstance(value, Mapping):
-        return "(" + ", ".join(f"{one_line(key)} {note(each)}" for key, each in value.items()) + ")"
-    return "[" + ", ".join(map(note, value)) + "]" if isinstance(value, list | tuple) else number(value, 3)
+        return ", ".join(f"{one_line(key)} {_inner_note(each)}" for key, each in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_inner_note, value))
+    return "unknown" if value is None else number(value, 3)
+
+
+def _inner_note(value: Any) -> str:
+    return f"({note(value)})" if isinstance(value, Mapping | list | tuple) else note(value)
+
+
+def note_name(name: str) -> str:
+    return one_line(name.replace("_", " "))
+
+
+def notes(named: Plain) -> list[str]:
+    """Return, for example, "population 28" and "r2 (gap 0.98, speed 0.9)"."""
+    return [f"{note_name(name)} {_inner_note(value)}" for name, value in named.items()]
+
+
+def spent(documents: Sequence[Plain]) -> str:
+    """Return, for example, "500 simulations, plus 47 to shrink and replay"."""
+    counts = totals(documents)
+    if not counts["simulations"]:
+        return f"{counted(counts['extra'], 'case')} replayed, no search"
+    extra = f", plus {counts['extra']:,} to shrink and replay" if counts["extra"] else ""
+    return counted(counts["simulations"], "simulation") + extra
 
 
 def totals(documents: Sequence[Plain]) -> Counter[str]:

@@ -274,3 +274,92 @@ def test_a_run_without_the_marker_imports_no_numpy(project):
         assert done.returncode == 0, done.stdout + done.stderr
         assert "adsearch:" not in done.stdout
     assert not (project.path / ".adsearch").exists()
+
+
+def test_a_failing_subtest_is_an_error_with_its_case(project):
+    project.write("""
+        @pytest.fixture
+        def check(subtests):
+            def check(truth):
+                with subtests.test("sane"):
+                    assert truth
+            return check
+
+        @searched
+        def test_a(case, check):
+            check(case.x < 0.9)
+            return {"x": 0, "y": 0}
+    """)
+    run = project.search()
+    assert (run.code, run.named("failed")) == (1, {"test_a[error=AssertionError]"})
+    assert project.searches()[0]["errors"][0]["values"]["x"] >= 0.9
+
+
+def test_a_plugins_soft_assertion_fails_the_run(project):
+    project.pytester.makeconftest("""
+        import pytest
+
+        @pytest.fixture
+        def soft(request):
+            request.node.complaints = []
+            return request.node.complaints.append
+
+        @pytest.hookimpl(wrapper=True)
+        def pytest_runtest_makereport(item, call):
+            report = yield
+            if call.when == "call" and getattr(item, "complaints", None):
+                report.outcome, report.longrepr = "failed", item.complaints[0]
+            return report
+    """)
+    project.write("""
+        @searched
+        def test_a(case, soft):
+            soft("the wheel came off")
+            return {"x": 0, "y": 0}
+    """)
+    run = project.search()
+    assert run.code == 1
+    assert "the wheel came off" in run.texts["test_a[error=teardown]"]
+
+
+def test_runxfail_shows_known_patterns_as_ordinary_failures(project):
+    assert project.search("--adsearch-accept").code == 0
+    run = project.run("--runxfail")
+    assert run.named("passed") == {"test_a[calm]"}
+    assert run.texts["test_a[violates=low]"].startswith("low violated (known)")
+    assert "XFailed" not in run.output
+
+
+@pytest.mark.parametrize("workers", ["-n0", "-n1"])
+def test_an_error_in_collection_leaves_no_stale_report(project, workers):
+    assert project.search("--adsearch-accept").code == 0
+    project.write("import a_module_that_is_missing")
+    assert project.search(workers).code != 0
+    assert json.loads((project.path / "out.json").read_text())["outcome"] == "undecided"
+
+
+def test_two_items_cannot_share_an_id(project):
+    project.write("""
+        @pytest.mark.parametrize("road", ["wet", "wet-very"])
+        @pytest.mark.adsearch(PLANE, [Requirement("very-low", "x < 1"), Requirement("low", "x < 2")])
+        def test_a(case, road):
+            log(road)
+    """)
+    run = project.search()
+    assert (run.code, project.log()) == (4, [])
+    assert "test_a[wet-very-low] would name both" in run.output
+
+
+def test_a_replay_shows_its_margins_and_leaves_the_searchs_report(project):
+    project.pytester.makeini("[pytest]\nadsearch_json = out.json")
+    project.search()
+    case = project.searches()[0]["patterns"][0]["id"]
+    project.write("""
+        @searched
+        def test_a(case):
+            return {"x": 0.5, "y": 0.5}
+    """)
+    run = project.run(f"--adsearch-replay={case}")
+    assert run.code == 0
+    assert "held: low, closest margin 0.2" in run.output
+    assert project.searches()[0]["simulations"] == 60

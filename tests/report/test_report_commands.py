@@ -30,6 +30,13 @@ def test_a_past_run_gives_the_same_files_as_the_run_itself(project, capsys):
     assert "3 new patterns in 1 test" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(("name", "beginning"), [("a.json", "{"), ("a.md", "## adsearch"), ("a.html", "<!")])
+def test_the_suffix_of_the_output_names_its_format(project, name, beginning):
+    project.judge(budget=2)
+    assert main(["report", "-o", name]) == 0
+    assert (project.root / name).read_text(encoding="utf-8").startswith(beginning)
+
+
 def test_with_no_arguments_it_finds_the_run_from_a_subfolder(project, monkeypatch):
     project.judge(budget=5)
     (project.root / "sub").mkdir()
@@ -81,6 +88,7 @@ def test_a_newer_or_damaged_report_is_refused(project, capsys, report, message):
         (["export", "--xosc", "a.xosc"], "Give its id or file"),
         (["export", "0123456789"], "No stored case '0123456789'"),
         (["export", "--source", "a.xosc"], "Add --xosc FILE"),
+        (["export", "-o", "run.json"], "use .csv, .xosc or .svg"),
     ],
 )
 def test_bad_arguments(project, capsys, words, message):

@@ -53,13 +53,30 @@ def test_a_failure_names_margin_moment_case_and_command(project):
     ]
     assert texts(document)["violates=clear"].splitlines() == [
         f"clear violated (new), in {finding['count']} of 80 simulations, first at {finding['first_at']}",
-        "  clear  margin -2 at 1.5 s: gap > 0",
+        "  clear  margin -2 at 1.5 s, decided by `gap > 0`",
         *case,
     ]
     requirement = texts(document)["clear"].splitlines()
     assert requirement[0].endswith("worst margin -2")
-    assert requirement[2].endswith("margin -2 at 1.5 s: gap > 0")
+    assert requirement[2].endswith("margin -2 at 1.5 s, decided by `gap > 0`")
     assert requirement[3:] == case
+
+
+@pytest.mark.parametrize("formula", ["always(speed > 2 -> gap > 4)", "always(not speed > 2)"])
+def test_a_deciding_predicate_is_not_mistaken_for_the_requirement(project, formula):
+    requirements = [Requirement("room", formula)]
+    failing = project.describe(lambda case: {"speed": [0, 2.5], "gap": 1}, LINE, requirements, budget=3)
+    assert f"room  margin -0.5 at 1.0 s, decided by `speed > 2` in `{formula}`" in texts(failing)["violates=room"]
+    holding = project.describe(lambda case: {"speed": [0, 1], "gap": 1}, LINE, requirements, budget=3)
+    assert f"closest margin 1 at 1.0 s, decided by `speed > 2` in `{formula}`" in terminal(holding)
+
+
+def test_notes_read_as_words_and_nested_ones_wait_for_verbose(searched):
+    notes = {"warm_up": 35, "r2": {"min_gap": 0.9, "ttc": None}, "fit": [0.5, 1.0], "archive": {"a": {"steps": 2}}}
+    document = searched[1] | {"notes": notes}
+    expected = "  notes of random: warm up 35; r2 (min_gap 0.9, ttc unknown); fit (0.5, 1)"
+    assert expected in terminal(document).splitlines()
+    assert f"{expected}; archive (a (steps 2))" in [line.text for line in summary([document], verbose=True)]
 
 
 @pytest.mark.parametrize(("clock", "expected"), [(True, "2.0 to 3.5 s: brake"), (False, "steps 5 to 7: brake")])
@@ -138,7 +155,7 @@ def test_vacuity_and_deciding_predicates_are_in_the_summary(project):
     text = terminal(describe(judgement, project.root))
     assert "warning: idle held only vacuously" in text
     by_x = sum(each.values["x"] > max(8, each.values["y"]) for each in judgement.result.evaluations)
-    assert f"{by_x} by x < 8" in text
+    assert f"{by_x} decided by `x < 8`" in text
 
 
 def test_a_run_with_no_verdict_is_not_called_passed(project):
