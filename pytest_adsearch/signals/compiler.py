@@ -47,6 +47,7 @@ _ARGUMENTS = {
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _BOUND = re.compile(rf"\s*(?:([-+]?{NUMBER})|\+?({NAME}))\s*(s|ms|us|ns)?\s*")
 _LONGEST_TEXT = 300
+_TRUTHS = frozenset({"compare", "matches", "not", "and", "or", "implies"})
 
 
 class _Part(NamedTuple):
@@ -77,6 +78,8 @@ class _Compiler:
     def read(self, source: str) -> int:
         self.source = source
         statements = [child for child in parse(source).children if isinstance(child, Tree)]
+        if len(statements) > 1 and statements[-2].data == "definition":
+            self._refuse_run_on(*statements[-2:])
         for statement in statements:
             parts: dict[int, _Part] = {}
             for tree in _bottom_up(statement):
@@ -132,7 +135,15 @@ class _Compiler:
         first, second = sorted((self.nodes[left], self.nodes[right]), key=lambda node: node.kind)
         if (first.kind, second.kind) == ("signal", "text") and operator in ("==", "!="):
             return self.add("matches", detail=(first.detail, operator, second.detail))
+        kinds = {first.kind, second.kind}
+        if operator in ("==", "!=") and kinds & _TRUTHS and kinds <= _TRUTHS | {"boolean", "signal"}:
+            differ = self.differ(self.formula(left), self.formula(right))
+            return differ if operator == "!=" else self.negated(differ)
         return self.add("compare", self.number(left), self.number(right), detail=operator)
+
+    def differ(self, left: int, right: int) -> int:
+        """One of two formulas holds, and not both. Comparing their margins would tell two true ones apart."""
+        return self.add("and", self.add("or", left, right), self.negated(self.add("and", left, right)))
 
     def negated(self, node: int) -> int:
         return self.add("not", node)
@@ -160,6 +171,12 @@ class _Compiler:
             raise self.error(f"the bound {name!r} is no constant. {nearest(name, constants)}", token.start_pos)
         return float(constants[name])
 
+    def _refuse_run_on(self, definition: Tree[Token], last: Tree[Token]) -> None:
+        """In `near = gap < 5 speed > 1`, an operator is missing more likely than a semicolon."""
+        between = self.source[definition.meta.end_pos : last.meta.start_pos]
+        if last.data != "definition" and not re.search(r"[;\n]", between):
+            raise self.error("expected an operator. End the definition before it with ';'.", last.meta.start_pos)
+
     def _refuse_mistyped_comparison(self, last: Tree[Token]) -> None:
         """`out = always(x > 0)` is rtamt's way to write a formula, but `gear = 1` is a slip that could pass."""
         defined, first = last.children
@@ -167,13 +184,11 @@ class _Compiler:
             first = first.children[0]
         assert isinstance(defined, Token)
         assert isinstance(first, Tree)
-        if first.data == "name" and str(first.children[0]) in self.names:
-            is_number = self.nodes[self.names[str(first.children[0])]].kind in NUMBERS
+        word = first.children[0]
+        if first.data == "name" and str(word) in self.names:
+            is_number = self.nodes[self.names[str(word)]].kind in NUMBERS
         else:
-            is_number = first.data not in ("prefix", "comparison", "group") and first.children[0] not in (
-                "rise",
-                "fall",
-            )
+            is_number = first.data not in ("prefix", "comparison", "group") and word not in ("rise", "fall")
         if is_number and defined[:-1].strip() != "out":
             raise self.error(
                 "this defines a name, but no formula follows. Compare with '=='.", (defined.end_pos or 1) - 1
@@ -265,7 +280,7 @@ class _Compiler:
         if name in ("and", "or", "implies"):
             return self.add(name, left, right)
         if name in ("iff", "xor"):
-            differ = self.add("and", self.add("or", left, right), self.negated(self.add("and", left, right)))
+            differ = self.differ(left, right)
             return differ if name == "xor" else self.negated(differ)
         window = self.window(rest[0] if len(rest) == 2 else None, past=name == "since")
         if name.endswith("release"):

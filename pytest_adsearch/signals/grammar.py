@@ -13,16 +13,20 @@ PREFIXES = ("always", "eventually", "historically", "once", "next", "s_next", "p
 INFIXES = ("and", "or", "implies", "iff", "xor", "until", "unless", "since", "release", "nonstrict_release")
 
 NAME = r"[^\W\d][\w.]*"
-NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?"
 _END = r"(?![\w.])"
 _INFIX = rf"(?:{'|'.join(INFIXES)}){_END}"
 # A letter is an operator only before an operand, so that X, Y or F can also name a signal: `X - 1`, but `X -1 < a`.
 _OPERAND = rf"{_END}(?=\s*(?!{_INFIX})(?:[\w(\[`]|!(?!=))|\s+-[\w.(])"
 _TYPE = r"(?:float|real|int|long|bool)\s+"
+# Taking the `// 2` of `gap > speed // 2` for a comment would silently check another formula.
+_DIVISOR = rf"[ \t]*{NUMBER}[ \t]*(?:$|[-+*\/<>=!)&|;\r\n]|{_INFIX})"
 
-# From the loosest operator to the tightest, as in rtamt.
+# From the loosest operator to the tightest, as in rtamt. A prefix operator may stand wherever a number may, and reaches
+# to the end of the comparison that follows it.
 _GRAMMAR = rf"""
-start: _declaration* (xor ";"? | _definitions ";"? | _definitions ";" xor ";"?)
+start: _declaration* (xor ";"? | _definitions ";"? | _definitions ";"? xor ";"?)
 _declaration: (_DECLARATION | constant) ";"?
 constant: CONSTANT SIGNED
 _definitions: definition | _definitions ";"? definition
@@ -35,12 +39,11 @@ definition: DEFINED xor
 ?and: since | and AND since -> infix
 ?since: unless | since SINCE WINDOW? unless -> infix
 ?unless: until | unless UNLESS WINDOW? until -> infix
-?until: unary | until UNTIL WINDOW? unary -> infix
-?unary: comparison | ((TEMPORAL | STEP) WINDOW? | NOT) unary -> prefix
+?until: comparison | until UNTIL WINDOW? comparison -> infix
 ?comparison: sum (COMPARE sum)*
 ?sum: product | sum (PLUS | MINUS) product -> arithmetic
 ?product: signed | product TIMES signed -> arithmetic
-?signed: power | (PLUS | MINUS) signed -> sign
+?signed: power | (PLUS | MINUS) signed -> sign | ((TEMPORAL | STEP) WINDOW? | NOT) comparison -> prefix
 ?power: atom | atom POWER signed -> arithmetic
 ?atom: NUMBER -> number
     | (NAME | QUOTED) -> name
@@ -74,7 +77,7 @@ NAME: /(?!{_INFIX}|(?:{"|".join(PREFIXES)}){_END}){NAME}/
 QUOTED: /`[^`\n]+`/
 TEXT: /'[^'\n]*'|"[^"\n]*"/
 %ignore /\s+/
-%ignore /(?:#|\/\/)[^\n]*|\/\*[\s\S]*?\*\//
+%ignore /(?:#|\/\/(?!{_DIVISOR}))[^\n]*|\/\*[\s\S]*?\*\//
 """
 
 
@@ -121,7 +124,8 @@ def _explained(error: UnexpectedInput, source: str) -> FormulaError:
     expected = error.accepts if isinstance(error, UnexpectedToken) else set()
     if isinstance(error, UnexpectedCharacters):
         expected = error.allowed
-    wanted = "a signal, a number or '('" if "NAME" in expected else "an operator"
+    wants_operand = "NAME" in expected and "AND" not in expected
+    wanted = "a signal, a number or '('" if wants_operand else "an operator"
     if isinstance(error, UnexpectedToken) and error.token.type == "$END":
         wanted = "')'" if "RPAR" in expected else wanted
         problem = f"it ends where {wanted} should follow." if source.strip() else "it is empty."
@@ -132,15 +136,15 @@ def _explained(error: UnexpectedInput, source: str) -> FormulaError:
     before = re.search(rf"({NAME})\s*$", source[max(0, position - 40) : position])
     if found == "=":
         problem = "unexpected '='. Compare with '==', '<=' or '>='."
-    elif found == ")" and "NAME" not in expected:
+    elif source.startswith("//", position):
+        problem = "'//' is no division. Divide with '/', or start a comment with '#'."
+    elif found == ")" and not wants_operand:
         problem = "this ')' closes nothing."
     elif found == "[" and "WINDOW" in expected:
         problem = "this window is not closed. Write it as in [0, 2.5]."
     elif found == "[" and before and before[1] not in PREFIXES + INFIXES:
         position = source.rindex(before[1], 0, position)
         problem = f"{before[1]!r} is no operator with a window. {nearest(before[1], PREFIXES[:4] + INFIXES[5:])}"
-    elif found in PREFIXES and re.search(r"[^<>=!]=[^=]", source[:position]):
-        problem = f"unexpected {found!r}. End the definition before it with ';'."
     elif found.isidentifier() and wanted == "an operator":
         problem = f"expected an operator, but found {found!r:.40}. {nearest(found, INFIXES)}"
     else:

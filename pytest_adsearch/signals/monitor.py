@@ -51,7 +51,8 @@ def numbers(trace: Trace, name: str) -> Series:
         if signal.ndim != 1:
             raise InputError(f"The signal {name!r} needs one number per sample, but its shape is {signal.shape}.")
         if signal.dtype.kind not in "bf":
-            at = next((i for i, item in enumerate(signal.tolist()) if not _reads_as_number(item)), 0)
+            faults = [(not _reads_as_number(item), isinstance(item, str)) for item in signal.tolist()]
+            at = faults.index(max(faults))
             raise BadSample(f"The signal {name!r} does not hold numbers: sample {at} is {signal.item(at)!r:.60}.", at)
         signal = signal.astype(np.float64)
     lowest = signal.item(signal.argmin())  # The quickest search for a NaN: argmin stops at the first.

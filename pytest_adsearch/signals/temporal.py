@@ -20,13 +20,16 @@ class Clock:
 
     @cached_property
     def tolerance(self) -> float:
-        """How near a stamp must be to a bound to count as on it: the rounding of 32-bit stamps, far below a step."""
+        """How near a stamp must be to a bound to count as on it: the stamps' rounding, but far below a step."""
         first, last = self.time.item(0), self.time.item(-1)
         steps = self.time[1:] - self.time[:-1]
         shortest = steps.item(steps.argmin()) if len(steps) else 0.0
         if shortest == 0:
             shortest = steps.min(where=steps > 0, initial=np.inf)
-        return float(max(1e-15 * max(abs(first), abs(last)), min(2.5e-7 * (last - first), 1e-3 * shortest)))
+        largest = max(abs(first), abs(last))
+        # The stamps may have been 32-bit floats, or come from a clock that rounds each time it adds a step.
+        noise = max(2.5e-7 * (last - first), 1.2e-16 * largest * len(steps))
+        return float(max(1e-15 * largest, min(noise, 1e-3 * shortest)))
 
     def ranges(self, window: Window) -> tuple[Positions, Positions]:
         """The start and stop of every sample's window, as positions in the reversed trace if it looks back."""
@@ -53,9 +56,8 @@ class Clock:
 
     def _offsets(self, window: Window) -> tuple[float, float]:
         slack = self.tolerance
-        return window.start + (slack if window.open_start else -slack), window.end + (
-            -slack if window.open_end else slack
-        )
+        before_start = window.start + (slack if window.open_start else -slack)
+        return before_start, window.end + (-slack if window.open_end else slack)
 
 
 def always(margins: Series, window: Window, clock: Clock) -> Series:

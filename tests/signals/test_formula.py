@@ -45,6 +45,11 @@ def test_rtamts_own_cases():
         ("always(1 < a <= 4)", {"a": [3, 5]}, -1, False),
         ("(a > 0) iff (b > 0)", {"a": 1, "b": 5}, 1, True),
         ("(a > 0) xor (b > 0)", {"a": 1, "b": 5}, -1, False),
+        ("(a > 0) != (b > 0)", {"a": 1, "b": 5}, -1, False),
+        ("(a > 0) == on", {"a": 3, "on": True}, 1, True),
+        ("(a > 0) != true", {"a": 3}, -3, False),
+        ("a + always b > 1_000", {"a": 1, "b": [1005, 1002]}, 3, True),
+        ("high = a > 1\nalways(high) // 2 lines", {"a": [4, 3]}, 2, True),
         ("a - 2 + 1", {"a": 5}, 4, True),
         ("a / 2 * 4 - 2 ** 3 ** 0 - -a ^ 2", {"a": 3}, 13, True),
         ("min(a, 7, 2) + max(a, 1) + log(8, 2) + ln(exp(a)) + log(1)", {"a": 3}, 11, True),
@@ -74,15 +79,29 @@ def test_margin_and_truth(text, trace, margin, holds):
         ("always(a > 0)", {"a": []}, "no samples"),
         ("always(gap > 0)", {"gaps": [1]}, "Did you mean 'gaps'"),
         ("always(a > 0)", {"a": ["1", "far"]}, "sample 1 is 'far'"),
+        ("always(a > 0)", {"a": [1, "2"]}, "sample 1 is '2'"),
         ("always(a > 0)", {"a": [[1, 2], [3, 4]]}, "one number per sample"),
         ("always(a / b > 0)", {"a": [1, 0], "b": [1, 0]}, "`a / b` is NaN at 1 s, where a is 0 and b is 0"),
         ("always(sqrt(a) >= 0)", {"a": [-1]}, r"`sqrt\(a\)` is NaN"),
         ("a == 'on'", {"a": [1]}, "does not hold text"),
+        ("always(a != 'off')", {"a": ["on", math.nan]}, "'a' is nan at 1 s"),
+        ("always(a != 'off')", {"a": np.ma.array(["on", "on"], mask=[0, 1])}, "'a' is None at 1 s"),
+        ("always(a)", {"a": np.ma.array([True, True], mask=[0, 1])}, "'a' is NaN at 1 s"),
+        ("eventually[0, 1](a > 0)", {"a": [0, 0, 1], "time": 30}, "'time' is one value"),
+        ("a > 8 // 2", {"a": 1}, "column 7: '//' is no division"),
+        ("a//2 > 5", {"a": 1}, "column 2: '//' is no division"),
     ],
 )
 def test_a_signal_that_cannot_be_judged_is_an_error(text, trace, cause):
     with pytest.raises(InputError, match=cause):
         Formula(text).evaluate(trace)
+
+
+@pytest.mark.parametrize("time", [(1000 + np.arange(50) / 10).astype("f4"), np.cumsum([1.7e9] + [0.1] * 49)])
+def test_the_rounding_of_late_stamps_moves_no_bound(time):
+    trace = {"time": time, "a": np.arange(50)}
+    assert Formula("F[0, 3] a").signal(trace)[:20].tolist() == list(range(30, 50))
+    assert Formula("F[0, 2.9) a").signal(trace)[:20].tolist() == list(range(28, 48))
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ WORDS = [
         ("a < 'x'", 1, "text can only"),
         ("k = 1; k = 2; a > k", 8, "defined twice"),
         ("p = a > k; k = 2; p", 12, "before it is defined"),
-        ("k = 1\nalways(a > k)", 1, "line 2.*';'"),
+        ("k = 1;\np = a > k b > k", 11, "line 2.*';'"),
         ("__import__('os').getcwd()", 17, "expected an operator"),
     ],
 )
