@@ -14,7 +14,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from pytest_adsearch.errors import InputError
-from pytest_adsearch.formats.csv_header import Header, Heading, find_header
+from pytest_adsearch.formats.csv_header import TIME_NAMES, Header, Heading, find_header, has_value, time_name
 from pytest_adsearch.formats.csv_numbers import Cells
 
 MAX_BYTES = 500_000_000
@@ -86,7 +86,7 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
         # Digits and separators are the same in every code page, so a wrong guess here can only garble text.
         text = content.decode("utf-8", "surrogateescape")
         content = re.sub("[\udc80-\udcff]+", _as_windows_text, text).encode()
-    return content.replace(b"\0", b"")
+    return content.replace(b"\0", b"").removesuffix(b"\x1a")  # The end-of-file mark of DOS.
 
 
 def _as_windows_text(undecoded: re.Match[str]) -> str:
@@ -95,6 +95,16 @@ def _as_windows_text(undecoded: re.Match[str]) -> str:
 
 def _lines(content: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8-sig", newline="")
+
+
+def _is_filler(row: list[str], header: Header) -> bool:
+    """Whether this is a blank row or a comment. Skipping any other could hide a violation."""
+    if not "".join(row).strip():
+        return not (row == [""] and len(header.headings) == 1)  # A lone `""` is how one column spells a hole.
+    if not row[0].startswith(("# ", "```")):
+        return False
+    may_start_with_text = time_name(header.headings[0])[0] not in TIME_NAMES
+    return not (may_start_with_text and len(row) == len(header.headings) and has_value(row[1:]))
 
 
 def _data_rows(content: bytes, header: Header, lines: "array[int]") -> Iterator[list[str]]:
@@ -110,7 +120,7 @@ def _data_rows(content: bytes, header: Header, lines: "array[int]") -> Iterator[
     try:
         for row in reader:
             is_plain = len(row) == width == len(padding) and row[0][:1].isdigit()
-            if is_plain or ("".join(row).strip() and not row[0].startswith(("# ", "```"))):
+            if is_plain or not _is_filler(row, header):
                 if not is_plain and "".join(row[width:]).strip():
                     raise InputError(
                         f"row {line} has {len(row)} cells, but the header names {width} columns. "

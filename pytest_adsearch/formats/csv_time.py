@@ -12,6 +12,7 @@ from pytest_adsearch.signals.trace import BadSample, Series
 
 _EPOCH = (9e8, 4.2e9)  # Seconds since 1970 for the years 1998 to 2103.
 _SPREADSHEET_DAYS = (35_000, 75_000)  # The same years, as a spreadsheet counts them.
+_ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d{1,6})?[eE]\+?\d+")
 _STAMP = re.compile(
     r"(?:(?P<date>.{6,30}?)(?:T|,? +))?(?:(?P<hours>\d+):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?P<fraction>[.,]\d+)?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?"
@@ -32,6 +33,8 @@ def read_seconds(cells: Cells, unit: str, marks_in_file: frozenset[str], decimal
     if len(backwards):
         at = int(backwards[0]) + 1
         raise BadSample(f"time runs backwards: {cells[at]} follows {cells[at - 1]}.", at)
+    if len(seconds) > 1 and seconds[0] == seconds[-1]:
+        raise BadSample(f"time stands still: every row has {cells[0]}. Save the stamps with all their digits.", 1)
     return seconds
 
 
@@ -45,7 +48,7 @@ def _from_numbers(cells: Cells, numbers: Series, unit: str) -> Series:
         raise _not_a_time(cells[at], at)
     if _SPREADSHEET_DAYS[0] < numbers[0] < _SPREADSHEET_DAYS[1]:
         if unit.lower() == "days":
-            return np.round((numbers - numbers[0]) * 86400, 4)  # Ten decimals of a day hold no more.
+            return _since_first(numbers, 86400, decimals=4)  # Ten decimals of a day hold no more.
         if not unit and 0 < numbers[-1] - numbers[0] < 5e-4 * (len(numbers) - 1):
             raise BadSample(
                 f"the time {cells[0]} is ambiguous: it may be a spreadsheet's date. Give --time-unit days, or s.", 0
@@ -60,10 +63,20 @@ def _from_numbers(cells: Cells, numbers: Series, unit: str) -> Series:
         scale = next((scale for scale in (1e-3, 1e-6, 1e-9) if _EPOCH[0] < numbers[0] * scale < _EPOCH[1]), 1.0)
         if numbers[0] * scale >= _EPOCH[1]:
             raise BadSample(f"the unit of the time {cells[0]} is ambiguous. Give it with --time-unit.", 0)
+    if numbers[0] * scale >= _EPOCH[0] * 1e3:
+        raise BadSample(f"the time {cells[0]} is too large to be in {unit}. Give its unit with --time-unit.", 0)
     if numbers[0] * scale < _EPOCH[0]:
         return numbers * scale if scale >= 1 else numbers / round(1 / scale)
+    repeats = np.flatnonzero(numbers[1:] == numbers[:-1])
+    if len(repeats) and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cells[at := int(repeats[0]) + 1]):
+        raise BadSample(f"the time {cells[at]} was rounded, and repeats. Save the stamps with all their digits.", at)
     # A float holds a time since the epoch to a quarter of a microsecond. The rest is noise.
-    return np.round((numbers - numbers[0]) * scale, 6)
+    return _since_first(numbers, scale, decimals=6)
+
+
+def _since_first(times: Series, scale: float, decimals: int) -> Series:
+    seconds: Series = np.round((times - times[0]) * scale, decimals)
+    return seconds
 
 
 def _since_first_stamp(stamps: list[str]) -> Series:
@@ -76,7 +89,7 @@ def _since_first_stamp(stamps: list[str]) -> Series:
     for sample, stamp in enumerate(stamps):
         date, clock[sample] = _date_and_seconds(stamp, sample)
         dates.append(date)
-    return np.round(_days(dates) * 86400.0 + (clock - clock[0]), 9)
+    return _since_first(_days(dates) * 86400.0 + (clock - clock[0]), 1, decimals=9)
 
 
 def _date_and_seconds(stamp: str, sample: int) -> tuple[str, float]:

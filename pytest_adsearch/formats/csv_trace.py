@@ -16,6 +16,9 @@ from pytest_adsearch.formats.csv_table import read_table
 from pytest_adsearch.formats.csv_time import read_seconds
 from pytest_adsearch.signals.trace import BadSample, Series, Trace
 
+_MISSING_TEXT = MISSING - {"-", "none"}  # Those two can name a state.
+_HINT_OF_TIME = re.compile("time|stamp|clock|zeit|^temps$|^tempo$|tiempo|^ts$")
+
 
 def read_trace(
     path: str | os.PathLike[str],
@@ -84,8 +87,8 @@ class Recording:
             position = self._position(name)
         with self.locating_errors(position):
             values = self._converted(position)
-            if values.dtype.kind == "f" and np.isnan(values).any():
-                at = int(np.isnan(values).argmax())
+            if (holes := _holes(values)).any():
+                at = int(holes.argmax())
                 cell = self._table.columns[position][at]
                 cause = "is empty" if not cell else f"is {cell!r:.60}"
                 cause += "" if cell.lower() in MISSING else ", which is not a value like those around it"
@@ -111,8 +114,11 @@ class Recording:
         return list(dict.fromkeys([*(heading.name for heading in headings), *capitalised]))
 
     def _position(self, name: str) -> int:
-        found = [at for at, heading in enumerate(self._headings) if heading.written == name]
-        found = found or [at for at, heading in enumerate(self._headings) if heading.name == signal_name(name)]
+        found = [at for at, heading in enumerate(self._headings) if heading.name == signal_name(name)]
+        exact = [at for at, heading in enumerate(self._headings) if heading.written == name]
+        # Letter case tells `v [m/s]` from `V [V]`, but `gap` and `Gap [ft]` may well be one signal in two units.
+        if exact and (len(name) == 1 or not any(self._headings[at].unit for at in found)):
+            found = exact
         if not found:
             raise InputError(f"no column holds {name!r}. {nearest(name, [h.name for h in self._headings if h.name])}")
         if len(found) > 1:
@@ -172,6 +178,12 @@ class Recording:
         return seconds
 
 
+def _holes(values: NDArray[Any]) -> NDArray[np.bool_]:
+    if values.dtype.kind in "fb":
+        return np.asarray(np.isnan(values))
+    return np.isin(values, [cell for cell in set(values.tolist()) if cell.lower() in _MISSING_TEXT])
+
+
 def _may_be_time(heading: Heading) -> bool:
     name, unit = time_name(heading)
-    return name in (*TIME_NAMES, "datum") or unit in SECONDS_PER_UNIT or re.search("time|stamp|clock", name) is not None
+    return name in (*TIME_NAMES, "datum") or unit in SECONDS_PER_UNIT or _HINT_OF_TIME.search(name) is not None
