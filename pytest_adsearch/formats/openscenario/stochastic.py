@@ -21,7 +21,9 @@ from pytest_adsearch.formats.openscenario.parameters import Parameter, Source
 from pytest_adsearch.formats.openscenario.terms import KINDS, reference
 
 _SIGMAS = 4  # With no <Range>, this leaves out 1 draw in 16,000.
+_MOST_SIGMAS = 8  # Beyond this lies 1 draw in 10**15.
 _FEWEST_PARTS, _MOST_PARTS = 64, 2048
+_PARTS_PER_SCALE = 8
 
 
 def read_stochastic(source: Source, node: Node) -> Spread:
@@ -50,7 +52,7 @@ def _normal(source: Source, parameter: Parameter, node: Node) -> Spread:
     if not variance:
         return listed(source, parameter, [mean])
     sigma = math.sqrt(variance)
-    low, high = _range(node, mean - _SIGMAS * sigma, mean + _SIGMAS * sigma)
+    low, high = _range(node, lambda sigmas: mean + sigmas * sigma, sigma)
     return _from_density(source, parameter, low, high, sigma, lambda x: -((x - mean) ** 2) / (2 * variance))
 
 
@@ -62,20 +64,21 @@ def _log_normal(source: Source, parameter: Parameter, node: Node) -> Spread:
     if not sigma:
         return listed(source, parameter, [mean])
     centre = math.log(mean) - sigma**2 / 2
-    low, high = _range(node, math.exp(centre - _SIGMAS * sigma), math.exp(centre + _SIGMAS * sigma))
+    scale = sigma * math.exp(centre - sigma**2)
+    low, high = _range(node, lambda sigmas: math.exp(centre + sigmas * sigma), scale)
 
     def log_density(x: float) -> float:
         return -math.log(x) - ((math.log(x) - centre) / sigma) ** 2 / 2 if x > 0 else -math.inf
 
-    return _from_density(source, parameter, max(low, 0.0), high, sigma * math.exp(centre - sigma**2), log_density)
+    return _from_density(source, parameter, max(low, 0.0), high, scale, log_density)
 
 
 def _poisson(source: Source, parameter: Parameter, node: Node) -> Spread:
     mean = _not_negative(node, "expectedValue")
     if not mean:
         return listed(source, parameter, [0])
-    reach = _SIGMAS * (math.sqrt(mean) + 1)
-    low, high = _range(node, mean - reach, mean + reach)
+    scale = math.sqrt(mean) + 1
+    low, high = _range(node, lambda sigmas: mean + sigmas * scale, scale)
     counts = _whole_numbers(max(low, 0), high)
     check_count(counts.stop - counts.start)
     return listed(
@@ -105,7 +108,8 @@ def _histogram(source: Source, parameter: Parameter, node: Node) -> Spread:
     weights = [0.0] * parts
     for (_, _, weight), first, last in zip(bins, shares[::2], shares[1::2], strict=True):
         for part in range(math.floor(first * parts), math.ceil(last * parts)):
-            weights[part] += weight * (min(last * parts, part + 1) - max(first * parts, part)) / (last - first)
+            overlap = min(last * parts, Fraction(part + 1)) - max(first * parts, Fraction(part))
+            weights[part] += weight * overlap / (last - first)
     covered: list[list[float]] = []
     for start, end, _ in sorted(bins):
         if covered and start <= covered[-1][1]:
@@ -125,7 +129,7 @@ def _from_density(
         whole = _whole_numbers(low, high)
         check_count(whole.stop - whole.start)
         return listed(source, parameter, whole, _exp([log_density(each) for each in whole]))
-    parts = math.ceil(min(max(8 * (high - low) / scale, _FEWEST_PARTS), _MOST_PARTS))
+    parts = math.ceil(min(max(_PARTS_PER_SCALE * (high - low) / scale, _FEWEST_PARTS), _MOST_PARTS))
     weights = _exp([log_density(low + (high - low) * (part + 0.5) / parts) for part in range(parts)])
     return between(source, parameter, low, high, weights=weights)
 
@@ -138,8 +142,15 @@ def _exp(logarithms: list[float]) -> list[float]:
     return [float(f"{math.exp(each - most):.6g}") for each in logarithms]
 
 
-def _range(node: Node, low: float, high: float) -> tuple[float, float]:
-    return limits(node.child("Range")) if node.children("Range", at_least_one=False) else (low, high)
+def _range(node: Node, value_at: Callable[[float], float], scale: float) -> tuple[float, float]:
+    """`value_at` gives the value that lies so many standard deviations out."""
+    if not node.children("Range", at_least_one=False):
+        return value_at(-_SIGMAS), value_at(_SIGMAS)
+    low, high = limits(node.child("Range"))
+    # A limit such as 1e9 stands for "none". Taken as written, it would leave the whole distribution inside one part.
+    likely = max(low, value_at(-_MOST_SIGMAS)), min(high, value_at(_MOST_SIGMAS))
+    too_wide = _PARTS_PER_SCALE * (high - low) > _MOST_PARTS * scale
+    return likely if too_wide and likely[0] < likely[1] else (low, high)
 
 
 def _whole_numbers(low: float, high: float) -> range:

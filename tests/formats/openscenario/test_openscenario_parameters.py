@@ -191,6 +191,14 @@ def test_random_draws_follow_the_distribution(files, tag, attributes, limits, tr
     assert stats.kstest(sample, truth.cdf).statistic < 0.03
 
 
+def test_a_limit_that_stands_for_none_does_not_blur_the_distribution(files):
+    wide = files.limits(0, 1e9)
+    normal = draws(files, "double", f'<NormalDistribution expectedValue="9" variance="4">{wide}</NormalDistribution>')
+    assert stats.kstest(normal, stats.norm(9, 2).cdf).statistic < 0.03
+    counts = draws(files, "int", f'<PoissonDistribution expectedValue="3">{wide}</PoissonDistribution>')
+    assert np.mean(counts) == pytest.approx(3, abs=0.15)
+
+
 def test_a_histogram_with_uneven_bins_and_a_gap(files):
     sample = draws(files, "double", histogram(files, (0, 1, 2), (1, 4, 1), (4, 5, 0), (6, 6.5, 1)))
     shares = np.histogram(sample, [0, 1, 4, 6, 6.5])[0] / len(sample)
