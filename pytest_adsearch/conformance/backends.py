@@ -110,7 +110,8 @@ class _Remote(InProcess):
 
 
 def _search(plan: Plan, body: Body | None = None, runner: type[InProcess] = InProcess) -> SearchResult:
-    scenario, proposed = plan.problem.scenario, []
+    scenario = plan.problem.scenario
+    proposed: list[np.ndarray[Any, Any]] = []
 
     def watch_proposals(backend: Backend) -> None:
         ask = backend.ask

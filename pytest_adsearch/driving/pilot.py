@@ -73,7 +73,8 @@ class PythonPilot:
         command: Any = self._controller(ego, list(map(Detection._make, stage.detections.tolist()[:seen])))
         try:
             parts = (command,) if isinstance(command, float) or not _has_parts(command) else command
-            accel, steer, signals = (*parts, None, None)[:3]
+            padded: tuple[Any, ...] = (*parts, None, None)
+            accel, steer, signals = padded[:3]
             steer = ego.keep_lane if steer is None else steer
             usable = len(parts) <= 3 and math.isfinite(accel) and math.isfinite(steer)
             for log in self._logs.values():

@@ -38,7 +38,8 @@ class RssParameters:
         if (front < 0).any():
             oncoming = front < -self.stop_speed
             front_travel = np.where(oncoming, -self._travel(-front, self.max_accel, self.min_brake), front_travel)
-        return np.maximum(rear_travel - front_travel, 0.0)
+        distance: Series = np.maximum(rear_travel - front_travel, 0.0)
+        return distance
 
     def safe_lateral_distance(self, closing_speed: ArrayLike, other_closing_speed: ArrayLike) -> Series:
         """The gap from side to side that two cars need. Each speed is positive towards the other car."""
@@ -51,7 +52,8 @@ class RssParameters:
     def _travel(self, speed: Series, accel: float, brake: float) -> Series:
         """How far a car comes if it speeds up for the response time, and then brakes unless it is moving away."""
         reached = speed + accel * self.response_time
-        return (speed + reached) * (self.response_time / 2) + np.maximum(reached, 0.0) ** 2 / (2 * brake)
+        braking: Series = np.maximum(reached, 0.0) ** 2 / (2 * brake)
+        return (speed + reached) * (self.response_time / 2) + braking
 
 
 def mu_lateral_velocity(time: Series, offset: Series, mu: float) -> Series:
