@@ -36,7 +36,7 @@ __all__ = [
     "Vehicle",
     "Weather",
     "World",
-    "trace_from_poses",
     "collision_avoidance",
     "rss",
+    "trace_from_poses",
 ]
