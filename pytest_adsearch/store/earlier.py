@@ -1,10 +1,12 @@
 """A test's stored cases, held against today's scenario."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from pytest_adsearch.engine.course import Earlier
 from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.errors import InputError
+from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.scenario import Scenario
 from pytest_adsearch.store.cases import StoredCase, essence, fit
 
@@ -37,6 +39,11 @@ class EarlierCases:
             if same and (earlier.original or not shrunk):
                 return case.path
         return None
+
+    def violated_now(self, pattern: frozenset[str], replayed: Sequence[Evaluation]) -> set[str]:
+        """Return what the cases that were stored for a pattern violated in their replays."""
+        own = [inputs for case, earlier in self.fitting if set(case.violated) == pattern for inputs in earlier]
+        return {name for each in replayed if essence(each.inputs, self._scenario) in own for name in each.pattern}
 
     def _fitted(self, case: StoredCase) -> Earlier:
         inputs = fit(case.inputs, self._scenario)

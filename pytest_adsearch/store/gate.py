@@ -52,11 +52,9 @@ class Gate:
         return -math.inf if math.isinf(self.worse) else self.worse * min(before, _SHALLOWEST_SHARE * deepest)
 
 
-def accept(
-    before: Accepted, findings: Iterable[Finding], fixed: Collection[frozenset[str]], searched: bool
-) -> Accepted:
+def accept(before: Accepted, findings: Iterable[Finding], gone: Collection[frozenset[str]], searched: bool) -> Accepted:
     """Reasons and limits are kept. Runs vary, so a margin is tightened only if a whole search shows it halved."""
-    after = {names: known for names, known in before.items() if names not in fixed}
+    after = {names: known for names, known in before.items() if names not in gone}
     for finding in findings:
         known = after.get(frozenset(finding.pattern), Known({}))
         margins = {name: _rounded_down(margin) for name, margin in finding.worst.items()}

@@ -35,12 +35,13 @@ class Settlement:
 
     def settle(self, result: SearchResult, accepted: Accepted, shrunk: bool) -> Judgement:
         problem = result.problem
-        fixed = self._fixed(result, accepted)
+        gone = self._gone(result, accepted)
+        fixed = self._fixed(result, gone)
         if self._gate.accept and result.stop != "skipped":
             searched = result.backend is not None and result.stop in COMPLETE
             try:
                 accepted = self._known.update(
-                    self._test, lambda before: accept(before, result.findings, fixed, searched)
+                    self._test, lambda before: accept(before, result.findings, gone, searched)
                 )
             except StorageError as error:
                 self.problems.append(("storage", str(error)))
@@ -74,18 +75,29 @@ class Settlement:
             tuple(self.warnings),
         )
 
-    def _fixed(self, result: SearchResult, accepted: Accepted) -> list[frozenset[str]]:
-        """A known pattern is fixed if its own case ran, on the simulator that found it, and nothing showed it."""
+    def _fixed(self, result: SearchResult, gone: list[frozenset[str]]) -> list[frozenset[str]]:
+        """A pattern whose case now violates something else, such as a near miss that became a crash, is not fixed."""
+        fixed = []
+        for names in gone:
+            if others := self.earlier.violated_now(names, result.replayed) - names:
+                pattern = "+".join(name for name in result.problem.names if name in names)
+                self.warnings.append(f"{pattern} is not fixed: its case now violates {', '.join(sorted(others))}.")
+            else:
+                fixed.append(names)
+        return fixed
+
+    def _gone(self, result: SearchResult, accepted: Accepted) -> list[frozenset[str]]:
+        """A known pattern is gone if its own case ran, on the simulator that found it, and nothing showed it."""
         if not self._whole or result.stop not in COMPLETE or not all(each.judged for each in result.replayed):
             return []
         tried = {frozenset(case.violated) for case, _ in self.earlier.fitting if case.simulator == self._simulator}
         missing = [names for names in accepted if names not in map(frozenset, result.patterns)]
-        fixed = [names for names in missing if names in tried and names <= set(result.problem.names)]
-        if unchecked := ["+".join(sorted(names)) for names in missing if names not in fixed]:
+        gone = [names for names in missing if names in tried and names <= set(result.problem.names)]
+        if unchecked := ["+".join(sorted(names)) for names in missing if names not in gone]:
             self.warnings.append(
                 f"Known but not seen, and not checked by a stored case of this simulator: {', '.join(unchecked)}."
             )
-        return fixed
+        return gone
 
     def _store(self, finding: Finding, shrunk: bool) -> Path | None:
         if not self._whole:

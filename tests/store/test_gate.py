@@ -112,3 +112,11 @@ def test_runs_that_accept_at_once_lose_nothing(tmp_path):
 def test_a_thin_accepted_margin_is_held_to_the_requirements_own_scale(project, margin, status):
     accepted = {frozenset(["low_x"]): Known({"low_x": -0.001}), frozenset(["low_x", "low_y"]): Known({"low_x": -8})}
     assert Gate().judge(project.replay().result.problem, {"low_x": margin}, accepted)[0] == status
+
+
+def test_a_pattern_that_grew_into_a_worse_one_is_not_fixed(project):
+    project.search(ACCEPT)
+    project.body = lambda case: dict.fromkeys("xy", max(case.x, case.y))
+    judgement = project.replay()
+    assert judgement.fixed == ()
+    assert "low_y is not fixed: its case now violates low_x." in judgement.warnings
