@@ -53,15 +53,25 @@ def against(ours: float, theirs: float) -> str:
     return f"{ours:.1f}" if ours >= theirs else f"*{ours:.1f}*"
 
 
+def matched_at(curve: np.ndarray, level: float) -> str:
+    return f"{np.argmax(curve >= level):,}" if curve[-1] >= level else "–"
+
+
 def patterns_table(results: Results) -> None:
     titles = "`emood` 20,000", "`frontier` 2,000", "`frontier` 1,000", "matches it at", "`random` 1,500"
     header("problem", *titles, "`frontier` 300")
     for name in [*HELD_OUT, "overtake"]:
         ours, early = results.curve("frontier", name, BUDGET), results.curve("frontier", name, 300)[-1]
         emood, random = results.curve("emood", name, 20_000)[-1], results.curve("random", name, 1500)[-1]
-        matched = f"{np.argmax(ours >= emood):,}" if ours[-1] >= emood else "–"
         late = against(ours[-1], emood), against(ours[1000], emood)
-        row(name, f"{emood:.1f}", *late, matched, f"{random:.1f}", against(early, random))
+        row(name, f"{emood:.1f}", *late, matched_at(ours, emood), f"{random:.1f}", against(early, random))
+
+
+def longer_table(results: Results) -> None:
+    header("problem", "`emood` 20,000", "`frontier` 6,000", "matches it at")
+    for name in ("turn_right", "overtake"):
+        ours, emood = results.curve("frontier", name, 6000), results.curve("emood", name, 20_000)[-1]
+        row(name, f"{emood:.1f}", against(ours[-1], emood), matched_at(ours, emood))
 
 
 def rare_table(results: Results) -> None:
@@ -108,6 +118,7 @@ def main() -> None:
     arguments = parser.parse_args()
     results = Results(arguments.results)
     patterns_table(results)
+    longer_table(results)
     rare_table(results)
     peers_table(results)
     if arguments.plot:
