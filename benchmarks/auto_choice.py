@@ -1,4 +1,4 @@
-"""Which backend should `auto` pick for a test with actions? Requirements violated and patterns found in 500 episodes."""
+"""What should `auto` pick for a test with actions? Requirements violated and patterns found in 500 episodes."""
 
 import argparse
 import statistics

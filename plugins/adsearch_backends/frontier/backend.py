@@ -64,7 +64,7 @@ class Frontier(Backend):
         self._libraries = ThreadpoolController()
 
     def notes(self) -> Mapping[str, Any]:
-        return {"warm_up": self._warm_up}
+        return {"random_cases_first": self._warm_up}
 
     def recall(self, evaluations: Sequence[Evaluation]) -> None:
         self._hear(evaluations, [place for place, each in enumerate(evaluations) if each.judged], None)
