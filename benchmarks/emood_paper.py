@@ -15,7 +15,7 @@ from pathlib import Path
 from pytest_adsearch import search
 from pytest_adsearch.analysis.statistics import contrast
 
-METHODS = ("random", "emoo", "emoo-ip", "emood")
+METHODS = ("random", "emoo", "emoo-ip", "emood", "emood+saturate")
 SCENARIOS = ("overtake", "turn_right")
 
 
@@ -31,7 +31,8 @@ def run(scenario: str, method: str, seed: int, budget: int, folder: Path) -> dic
             lambda case: simulator.run(suite.world(case), controller),
             suite.SCENARIO,
             suite.REQUIREMENTS,
-            backend=method,
+            backend=method.partition("+")[0],
+            options=dict.fromkeys(method.split("+")[1:], True),
             budget=budget,
             seed=seed,
         )

@@ -109,7 +109,7 @@ def compare_runs(
         space = Space(longest[0].problem.scenario)
         for row, run in zip(rows, listed, strict=True):
             places = np.flatnonzero([each.critical for each in run])
-            new = places[indicators.distinct(space, [run[place] for place in places], margin)]
+            new = places[indicators.distinct(space, [run[place] for place in places.tolist()], margin)]
             row["critical_cases"] = np.searchsorted(new, counts).tolist()
     if wanted := {"hypervolume", "generational_distance", "spread"}.intersection(measures):
         columns = objective_matrix(longest[:1]).shape[1]

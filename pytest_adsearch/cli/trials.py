@@ -109,7 +109,7 @@ def _start(trial: Trial, arguments: list[str], folder: Path) -> "subprocess.Pope
 
 
 def _read(trial: Trial, folder: Path, status: int) -> Finished:
-    searches = []
+    searches: list[Search] = []
     for path in journals(folder / "adsearch"):
         with contextlib.closing(RunJournal(path)) as journal:
             searches += map(_search, journal.searches())

@@ -62,3 +62,14 @@ def test_a_grid_cut_short_by_the_budget_is_still_spread_out():
     result = search(lambda case: case.values, scenario, [Requirement("r", "x >= 0")], "grid", 200)
     assert len({(each.values["x"] // 50, each.values["y"] // 50) for each in result.evaluations}) == 4
     assert result.stop == "budget"
+
+
+def test_saturation_does_not_reward_a_deeper_violation():
+    scenario = Scenario("s", {"x": Real(0, 1), "y": Real(0, 1)})
+    requirements = [Requirement("easy", "x < 0.5"), Requirement("never", "y < 2")]
+
+    def deepest_share(saturate):
+        result = search(lambda case: case.values, scenario, requirements, "emoo", 600, options={"saturate": saturate})
+        return np.mean([each.values["x"] > 0.98 for each in result.evaluations[-100:]])
+
+    assert deepest_share(True) < 0.5 < deepest_share(False)

@@ -31,6 +31,7 @@ class Emood(Backend):
         population: int | None = bounded(None, 4, 100_000)
         generations: int | None = bounded(None, 1)  # Per round.
         discount: float = bounded(0.5, 0, 1)
+        saturate: bool = False  # Not in the paper: stop pushing a margin once it is on the target's side.
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -63,6 +64,8 @@ class Emood(Backend):
         self._generations_left -= 1
         # Lower the margins that the target violates, and raise the others.
         fitness = self._finite(margin_matrix(evaluations) * np.where(self._target, 1.0, -1.0))
+        if self.task.options.saturate:
+            fitness = np.maximum(fitness, 0.0)
         if self._evolution and self.task.space.dimension:
             self._evolution.tell(np.array([evaluation.point for evaluation in evaluations]), fitness)
 

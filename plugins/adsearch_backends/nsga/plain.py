@@ -40,7 +40,8 @@ class _NormalShift(Mutation):  # type: ignore[misc]
 
     def _do(self, problem: Any, points: Points, *, random_state: np.random.Generator, **_: Any) -> Points:
         mutated = random_state.random(points.shape) < self.get_prob_var(problem)
-        return np.clip(points + mutated * random_state.normal(0, 0.1, points.shape), 0.0, 1.0)
+        shifted: Points = points + mutated * random_state.normal(0, 0.1, points.shape)
+        return shifted.clip(0.0, 1.0)
 
 
 class Nsga2(Backend):
