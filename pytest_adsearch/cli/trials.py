@@ -95,6 +95,7 @@ def _start(trial: Trial, arguments: list[str], folder: Path) -> "subprocess.Pope
         "--junitxml=",
         "--alluredir=",
         "--maxfail=0",
+        "-pno:randomly",  # It would list the tests in another order each time.
         "--color=no",
         "--tb=short",
     ]

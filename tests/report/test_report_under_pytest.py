@@ -21,7 +21,9 @@ def test_wall(case):
 def test_the_replay_command_works_as_printed(pytester):
     pytester.makeini("[pytest]\ntestpaths = elsewhere")
     pytester.makepyfile(**{"elsewhere/test_other": "def test_other(): pass", "my tests/test_wall": WALL})
-    found = pytester.runpytest_subprocess("my tests", "--adsearch=random", "--adsearch-dir=my cases", "-x")
+    found = pytester.runpytest_subprocess(
+        "my tests", "--adsearch=random", "--adsearch-dir=my cases", "-x", "-pno:randomly"
+    )
     program, *words = shlex.split(re.search(r"replay: (.*)", found.stdout.str())[1])
     again = pytester.runpytest_subprocess(*words)
     assert (program, again.ret) == ("pytest", 1)
