@@ -62,16 +62,13 @@ def main() -> None:
         one, seven = (microseconds(backend, count, 20_000) for count in (1, 7))
         early = microseconds(backend, 7, 2000)
         ratio = f" ({one / peer:.2f} × the peer)" if peer else ""
-        print(
-            f"{backend}: {one:.0f} µs with one requirement{ratio}, {seven:.0f} µs with seven, {early:.0f} µs at a budget of 2,000"
-        )
+        print(f"{backend}: {one:.0f} µs with one requirement{ratio}")
+        print(f"{backend}: {seven:.0f} µs with seven, and {early:.0f} µs at a budget of 2,000")
     for backend in ("random", "frontier"):
         short, long = (microseconds(backend, 3, budget, samples=2000) for budget in (20_000, 200_000))
         print(f"{backend}: 200,000 simulations take {10 * long / short:.1f} times as long as 20,000")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"Peak memory: {peak:.0f} MB; the traces of one search come to {200_000 * 2000 * 8 / 2**20:.0f} MB or more"
-    )
+    print(f"Peak memory: {peak:.0f} MB; the traces of one search come to {200_000 * 2000 * 8 / 2**20:.0f} MB or more")
 
 
 if __name__ == "__main__":
