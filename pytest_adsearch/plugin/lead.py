@@ -29,6 +29,7 @@ class Lead:
         self._campaign: Campaign | None = None
         self._pool: Pool | None = None
         self._collected = False
+        self._pressed = False
         self._lines: list[tuple[str, bool]] = []
 
     def judge(self, session: pytest.Session, offer: Offer, tests: "Mapping[str, Declaration]") -> Verdicts:
@@ -59,9 +60,12 @@ class Lead:
             self._pool = None
 
     def interrupt(self) -> None:
-        if self._pool is None:
+        """One Ctrl-C reaches the workers too, and their word of it may come first. So only presses are counted."""
+        again, self._pressed = self._pressed, True
+        if pool := self._pool:
+            pool.interrupt(again)
+        elif again or not self.verdicts.interrupted:
             raise KeyboardInterrupt
-        self._pool.interrupt()
 
     @property
     def _documents(self) -> list[dict[str, Any]]:

@@ -99,12 +99,13 @@ class Pool:
         for seat in self._seats.values():
             seat.version = 0
 
-    def interrupt(self) -> None:
-        """Results that are on their way still arrive. A second Ctrl-C waits for nothing."""
-        if self.interrupted:
+    def interrupt(self, again: bool) -> None:
+        """Results that are on their way still arrive. Ctrl-C pressed `again` waits for nothing."""
+        if again:
             self._give_up_at = 0.0
             raise KeyboardInterrupt
-        self._wind_down()
+        if not self.interrupted:
+            self._wind_down()
 
     def output_of(self, inputs: Inputs) -> str:
         return self._outputs.get(_key(inputs), "")
