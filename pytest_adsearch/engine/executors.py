@@ -60,15 +60,20 @@ class OnExecutor:
             for start in range(0, len(jobs), size):
                 submit(range(len(jobs))[start : start + size], self._version)
             self._version = briefing.version if briefing else self._version
-            while running:
+            # Dask also blames the tasks that shared a worker with a deadly one, so each suspect then runs alone.
+            suspects: list[int] = []
+            alone = False
+            while running or suspects:
+                if not running:
+                    alone, position = True, suspects.pop(0)
+                    submit(range(position, position + 1), 0)
                 for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                     chunk = running.pop(future)
                     if type(future.exception()).__name__ == "KilledWorker":  # Dask has tried it on several workers.
-                        if len(chunk) == 1:
+                        if alone:
                             yield chunk[0], crash("Crash", "Each worker that ran this case died.")
                         else:
-                            for position in chunk:
-                                submit(range(position, position + 1), 0)
+                            suspects += chunk
                     elif (answer := future.result()) is None:
                         submit(chunk, 0)
                     else:
