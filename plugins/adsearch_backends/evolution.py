@@ -16,7 +16,7 @@ class Evolution:
 
     def __init__(self, algorithm: Any, space: Space, objectives: int, rng: np.random.Generator) -> None:
         self._algorithm, self._space, self._rng = algorithm, space, rng
-        self._choices = [(column, axis) for column, axis in enumerate(space.axes) if axis.kind == "choice"]
+        self._choices = [column for column, axis in enumerate(space.axes) if axis.kind == "choice"]
         problem = Problem(n_var=space.dimension, n_obj=objectives, xl=0.0, xu=1.0)
         algorithm.setup(problem, termination=NoTermination(), seed=int(rng.integers(2**31)))
         self._asked = False
@@ -25,7 +25,7 @@ class Evolution:
         """Return offspring. Call `tell` with the first population before this."""
         points: Points = self._algorithm.ask().get("X")
         # Choices have no neighbours, so they mutate by being drawn afresh.
-        for column, _ in self._choices:
+        for column in self._choices:
             mutated = self._rng.random(len(points)) < 0.5 / self._space.dimension
             points[mutated, column] = self._rng.random(mutated.sum())
         return points

@@ -35,9 +35,7 @@ class Dispatcher:
     def __init__(self, runner: Runner, journal: Journal | None = None) -> None:
         self._runner, self._journal = runner, journal
         self._issued: Counter[Phase] = Counter()
-        self._started = time.monotonic() - (journal.searched_seconds if journal else 0.0)
-        self._limit = math.inf
-        self.recalled = 0
+        self.start_clock(None)
 
     @property
     def seconds(self) -> float:
@@ -61,7 +59,6 @@ class Dispatcher:
         if self._journal:
             known = (self._journal.recall(phase, first + position, job) for position, job in enumerate(jobs))
             waiting = {position: outcome for position, outcome in enumerate(known) if outcome}
-            self.recalled += len(waiting)
         missing = [position for position in range(len(jobs)) if position not in waiting]
         due = 0
         try:

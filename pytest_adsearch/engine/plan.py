@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from pytest_adsearch.engine.registry import Registry
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
+from pytest_adsearch.spec.variables import is_integer
 
 DEFAULT_BUDGET = 2000
 _SECONDS = {"h": 3600, "m": 60, "min": 60, "s": 1}
@@ -123,8 +123,8 @@ def make_plan(
     )
 
 
-def check_count(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 0:
+def check_count(name: str, value: int) -> None:
+    if not is_integer(value) or value < 0:
         raise InputError(f"{name}={value!r} must be a whole number of 0 or more.")
 
 

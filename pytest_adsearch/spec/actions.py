@@ -2,13 +2,12 @@
 
 import itertools
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.spec.names import check_name, check_unique
-from pytest_adsearch.spec.variables import is_number
+from pytest_adsearch.spec.variables import is_integer, is_number
 
 MOST_STEPS = 1_000_000
 
@@ -31,7 +30,7 @@ class Actions:
         for name in listed:
             check_name("Action", name)
         check_unique("action", listed)
-        if isinstance(steps, bool) or not isinstance(steps, numbers.Integral) or not 1 <= steps <= MOST_STEPS:
+        if not is_integer(steps) or not 1 <= steps <= MOST_STEPS:
             raise InputError(f"Actions: steps={steps!r} must be a whole number from 1 to {MOST_STEPS:,}.")
         if not isinstance(state, Mapping | None):
             raise InputError(f"Actions: state={state!r} must map signals to bin widths, such as {{'gap': 5.0}}.")

@@ -15,6 +15,7 @@ from pytest_adsearch.errors import InputError
 from pytest_adsearch.signals.formula import Formula, Verdict
 from pytest_adsearch.signals.trace import Trace
 from pytest_adsearch.spec.names import check_name
+from pytest_adsearch.spec.variables import is_integer
 
 Check: TypeAlias = Formula | Callable[[Trace], Any]
 
@@ -33,7 +34,7 @@ class Requirement:
             raise InputError(f"Requirement {name!r}: '+' joins the names of a pattern. Use another character.")
         if name.startswith(("violates=", "error=")):
             raise InputError(f"Requirement {name!r}: that beginning marks other test items. Choose another name.")
-        if isinstance(level, bool) or not isinstance(level, numbers.Integral):
+        if not is_integer(level):
             raise InputError(f"Requirement {name!r}: level={level!r} must be a whole number.")
         vars(self).update(name=name, check=_as_check(f"Requirement {name!r}", check), level=int(level))
 

@@ -207,6 +207,10 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def is_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
 def _level(position: float, levels: int) -> int:
     return min(int(position * levels), levels - 1)
 
