@@ -1,6 +1,7 @@
 """The errors that users see, and help with wording them."""
 
 import difflib
+import shlex
 from collections.abc import Iterable
 
 
@@ -28,7 +29,25 @@ class MissingExtra(InputError):
 
     def __str__(self) -> str:
         feature, extra = self.args
-        return f"{feature} needs an extra that is not installed. Run: pip install 'pytest-adsearch[{extra}]'"
+        return f"{feature} needs the extra {extra!r}, which is not installed. Run: {install_command(extra)}"
+
+
+def install_command(extra: str) -> str:
+    """Name the extra's own packages: this project is not on PyPI, so its name could fetch a stranger's package."""
+    from importlib import metadata
+
+    from packaging.requirements import Requirement
+
+    try:
+        required = [Requirement(line) for line in metadata.requires("pytest-adsearch") or ()]
+    except metadata.PackageNotFoundError:
+        required = []
+    packages = [
+        each.name + (f"[{','.join(sorted(each.extras))}]" if each.extras else "") + str(each.specifier)
+        for each in required
+        if each.marker and each.marker.evaluate({"extra": extra}) and not each.marker.evaluate({"extra": ""})
+    ]
+    return shlex.join(["pip", "install", *(packages or [f"path/to/pytest-adsearch[{extra}]"])])
 
 
 def nearest(name: object, known: Iterable[str]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,7 +69,7 @@ class Trace(Mapping[str, NDArray[Any]]):
     @classmethod
     def from_table(
         cls, table: Series, rows: Mapping[str, int], *, units: Mapping[str, str] | None = None, scene: Scene = None
-    ) -> Self:
+    ) -> "Trace":
         """Wrap a simulator's own array of shape (signals, samples), without copying or checking it.
 
         `rows` maps each name, "time" among them, to its row. The caller must not change any argument afterwards.
@@ -83,7 +83,7 @@ class Trace(Mapping[str, NDArray[Any]]):
         return trace
 
     @classmethod
-    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+    def from_plain(cls, plain: Mapping[str, Any]) -> "Trace":
         """Rebuild a trace from the result of `to_plain`."""
         if not isinstance(plain, Mapping) or not isinstance(plain.get("signals"), Mapping):
             raise InputError("The stored trace is damaged: it has no 'signals'.")

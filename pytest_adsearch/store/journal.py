@@ -8,7 +8,7 @@ import sqlite3
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,7 @@ class RunJournal:
     @staticmethod
     def create(folder: Path) -> "RunJournal":
         """Names sort by time. The file appears only once it is whole."""
-        now = datetime.now(UTC)
+        now = datetime.now(timezone.utc)
         path = folder / f"{now:%Y%m%dT%H%M%S.%f}-{uuid.uuid4().hex[:6]}.sqlite"
         draft = path.with_suffix(".tmp")
         try:

@@ -237,7 +237,7 @@ from pytest_adsearch import search
 search(convoy.simulate, convoy.CONVOY, convoy.REQUIREMENTS, backend="morlot-dqn")
 """
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False).stderr
-    assert "pip install 'pytest-adsearch[torch]'" in error.splitlines()[-1]
+    assert "pip install 'torch>=" in error.splitlines()[-1]
 
 
 def test_the_archive_holds_the_shortest_violating_sequence():

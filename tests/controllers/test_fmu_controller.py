@@ -143,5 +143,5 @@ def test_a_missing_file_a_damaged_one_and_the_missing_extra(tmp_path, monkeypatc
     with pytest.raises(InputError, match="not a readable FMU"):
         FmuController(path)
     monkeypatch.setitem(sys.modules, "fmpy", None)
-    with pytest.raises(InputError, match=r"pip install 'pytest-adsearch\[fmu\]'"):
+    with pytest.raises(InputError, match=r"pip install 'fmpy>="):
         FmuController(path)

@@ -175,5 +175,5 @@ def test_sumo_runs_one_drive_at_a_time(sumo):
 )
 def test_a_missing_extra_gives_the_install_command(simulator, module, extra, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"pip install 'pytest-adsearch\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf"extra '{extra}'.*pip install '(libsumo|highway-env)>="):
         simulator()

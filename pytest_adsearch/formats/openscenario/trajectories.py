@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, indent
@@ -59,7 +59,7 @@ def export_trace(
         raise InputError(f"The trace's scene cannot be exported: {error}. Correct it.") from None
 
     root = Element("OpenSCENARIO")
-    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
     header = add(
         root, "FileHeader", revMajor=1, revMinor=2, date=now, description=description, author="pytest-adsearch"
     )
