@@ -215,7 +215,8 @@ def _instantiate(folder: str, model: Any) -> Any:
     from fmpy import fmi2, fmi3
 
     is_fmi2 = model.fmiVersion.startswith("2")
-    with _LOADING, contextlib.chdir("."):  # After a failure, FMPy would not change back.
+    with _LOADING, contextlib.ExitStack() as stack:
+        stack.callback(os.chdir, os.getcwd())  # After a failure, FMPy would not change back.
         fmu = (fmi2.FMU2Slave if is_fmi2 else fmi3.FMU3Slave)(
             guid=model.guid, unzipDirectory=folder, modelIdentifier=model.coSimulation.modelIdentifier
         )
