@@ -2,14 +2,13 @@
 
 import re
 import unicodedata
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pytest_adsearch.formats.csv_cells import Cells, text_array
 from pytest_adsearch.signals.trace import BadSample, Series
-
-Cells: TypeAlias = NDArray[Any]
 
 BOOLEANS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 MISSING = frozenset({"", "-", "nan", "na", "n/a", "#n/a", "null", "none"})
@@ -34,41 +33,42 @@ def decimal_mark(cell: str) -> str | None:
 
 def read_column(cells: Cells, marks_in_file: frozenset[str], decimal: str | None) -> NDArray[Any]:
     """Return floats with NaN for each hole, or Booleans, or the text itself if it is mostly text."""
-    filled = cells[cells != ""]
-    sample = [cell for cell in filled[:: len(filled) // 200 + 1].tolist() if cell.lower() not in MISSING]
+    sample = [cell for cell in cells.filled_sample(200) if cell.lower() not in MISSING]
     if sample and 2 * sum(cell.lower() in BOOLEANS for cell in sample) >= len(sample):
-        truths = np.array([BOOLEANS.get(cell.lower(), np.nan) for cell in cells.tolist()], dtype=float)
+        truths = np.array([BOOLEANS.get(cell.lower(), np.nan) for cell in cells], dtype=float)
         return truths if np.isnan(truths).any() else truths.astype(bool)
     if 2 * sum(any(_number(cell, mark, True) == _number(cell, mark, True) for mark in ".,") for cell in sample) < len(
         sample
     ):
-        return cells
+        return text_array(cells)
     return read_numbers(cells, marks_in_file, decimal)
 
 
 def read_numbers(cells: Cells, marks_in_file: frozenset[str], decimal: str | None) -> Series:
     mark = decimal or _mark_of(cells, marks_in_file)
-    if not any((np.strings.find(cells, stray) >= 0).any() for stray in (_OTHER_MARK[mark], "_")):
+    if not any(cells.any_contains(stray) for stray in (_OTHER_MARK[mark], "_")):
         try:
-            return (np.strings.replace(cells, ",", ".") if mark == "," else cells).astype(np.float64)
+            return np.fromiter(map(float, cells.replaced(",", ".")), np.float64, len(cells))
         except ValueError:
             pass
-    return np.array([_number(cell, mark, decimal is not None) for cell in cells.tolist()])
+    return np.array([_number(cell, mark, decimal is not None) for cell in cells])
 
 
 def _mark_of(cells: Cells, marks_in_file: frozenset[str]) -> str:
-    marked = np.flatnonzero((np.strings.find(cells, ",") >= 0) | (np.strings.find(cells, ".") >= 0))
+    has_marks = cells.any_contains(",") or cells.any_contains(".")
     doubtful = None
-    for sample in marked:
-        if mark := decimal_mark(cells[sample]):
+    for sample, cell in enumerate(cells if has_marks else ()):
+        if "," not in cell and "." not in cell:
+            continue
+        if mark := decimal_mark(cell):
             return mark
-        if doubtful is None and _EITHER_WAY.fullmatch(cells[sample]):
-            doubtful = int(sample)
+        if doubtful is None and _EITHER_WAY.fullmatch(cell):
+            doubtful = sample
     if doubtful is None:
         return "," if marks_in_file == {","} else "."
     mark = cells[doubtful][-4]
     if marks_in_file == {mark} or (mark == "." and not marks_in_file):
-        return str(mark)
+        return mark
     raise BadSample(
         f"{cells[doubtful]!r} is ambiguous: {mark!r} may mark decimals or thousands. "
         "Give the decimal mark, as in --decimal=',' or --decimal='.'.",

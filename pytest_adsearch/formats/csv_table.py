@@ -10,16 +10,12 @@ from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.dtypes import StringDType
-
 from pytest_adsearch.errors import InputError
+from pytest_adsearch.formats.csv_cells import CHUNK_ROWS, Cells
 from pytest_adsearch.formats.csv_header import TIME_NAMES, Header, Heading, find_header, has_value, time_name
-from pytest_adsearch.formats.csv_numbers import Cells
 
 MAX_BYTES = 500_000_000
 _HEAD_LINES = 300
-_CHUNK_ROWS = 2_000
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -45,15 +41,15 @@ class Table:
 def read_table(path: str | os.PathLike[str], encoding: str | None, wanted: Callable[[Heading], bool]) -> Table:
     content = _as_utf8(_read(path), encoding)
     header = find_header(list(itertools.islice(_lines(content), _HEAD_LINES)))
-    pieces: dict[int, list[Cells]] = {at: [] for at, heading in enumerate(header.headings) if wanted(heading)}
+    columns = {at: Cells() for at, heading in enumerate(header.headings) if wanted(heading)}
     lines = array("q")
     rows = _data_rows(content, header, lines)
-    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
-        for position, column in pieces.items():
-            column.append(np.array([row[position] for row in chunk], dtype=StringDType()))
+    while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
+        for position, column in columns.items():
+            column.add_chunk([row[position].strip() for row in chunk])
     if not lines:
         raise InputError(f"row {header.lines} has no rows of values below it, so the trace is empty.")
-    return Table(header, {at: np.strings.strip(np.concatenate(column)) for at, column in pieces.items()}, lines)
+    return Table(header, columns, lines)
 
 
 def _read(path: str | os.PathLike[str]) -> bytes:

@@ -6,8 +6,9 @@ import re
 import numpy as np
 
 from pytest_adsearch.errors import InputError, nearest
+from pytest_adsearch.formats.csv_cells import Cells
 from pytest_adsearch.formats.csv_header import SECONDS_PER_UNIT
-from pytest_adsearch.formats.csv_numbers import Cells, read_numbers
+from pytest_adsearch.formats.csv_numbers import read_numbers
 from pytest_adsearch.signals.trace import BadSample, Series
 
 _EPOCH = (9e8, 4.2e9)  # Seconds since 1970 for the years 1998 to 2103.
@@ -17,6 +18,7 @@ _STAMP = re.compile(
     r"(?:(?P<date>.{6,30}?)(?:T|,? +))?(?:(?P<hours>\d+):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?P<fraction>[.,]\d+)?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?"
 )
+_ISO_STAMP = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d{1,9})?)?)?"
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y"),
     *("%m/%d/%y", "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y"),
@@ -26,7 +28,7 @@ _DATE_FORMATS = (
 def read_seconds(cells: Cells, unit: str, marks_in_file: frozenset[str], decimal: str | None) -> Series:
     """Return the times in seconds. Dates, clock times and times since the epoch count from the first row."""
     if re.search(r"\d:\d\d|^\d{4}-\d\d-\d\d$", cells[0]):
-        seconds = _since_first_stamp(cells.tolist())
+        seconds = _since_first_stamp(list(cells))
     else:
         seconds = _from_numbers(cells, read_numbers(cells, marks_in_file, decimal), unit)
     backwards = np.flatnonzero(seconds[1:] < seconds[:-1])
@@ -79,12 +81,22 @@ def _since_first(times: Series, scale: float, decimals: int) -> Series:
     return seconds
 
 
-def _since_first_stamp(stamps: list[str]) -> Series:
+def _since_first_iso_stamp(stamps: list[str]) -> Series | None:
+    """The quick way, for ISO 8601 in one time zone."""
+    first = re.fullmatch(rf"{_ISO_STAMP}(Z|[-+]\d\d(?::?\d\d)?|)", stamps[0])
+    if not first or not all(map(re.compile(_ISO_STAMP + re.escape(first[1])).fullmatch, stamps)):
+        return None
     try:
-        first = datetime.datetime.fromisoformat(stamps[0])
-        return np.array([(datetime.datetime.fromisoformat(stamp) - first).total_seconds() for stamp in stamps])
-    except (ValueError, TypeError):
-        pass
+        moments = np.array([stamp.removesuffix(first[1]).replace(",", ".") for stamp in stamps], dtype="M8[ns]")
+    except ValueError:
+        return None
+    seconds: Series = (moments - moments[0]) / np.timedelta64(1, "s")
+    return seconds
+
+
+def _since_first_stamp(stamps: list[str]) -> Series:
+    if (seconds := _since_first_iso_stamp(stamps)) is not None:
+        return seconds
     dates, clock = [], np.empty(len(stamps))
     for sample, stamp in enumerate(stamps):
         date, clock[sample] = _date_and_seconds(stamp, sample)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytest_adsearch.errors import InputError, nearest
+from pytest_adsearch.formats.csv_cells import Cells
 from pytest_adsearch.formats.csv_header import SECONDS_PER_UNIT, TIME_NAMES, Heading, signal_name, time_name
 from pytest_adsearch.formats.csv_numbers import MISSING, read_column
 from pytest_adsearch.formats.csv_table import read_table
@@ -169,7 +170,7 @@ class Recording:
             at for at, heading in enumerate(self._headings) if heading.name in ("date", "datum") and at != position
         ]
         if dates and re.match(r"\d\d?:\d\d", cells[0]):
-            cells = np.strings.add(np.strings.add(self._table.columns[dates[0]], " "), cells)
+            cells = Cells(map(" ".join, zip(self._table.columns[dates[0]], cells, strict=True)))
         with self.locating_errors(position):
             unit = unit or time_name(self._headings[position])[1]
             seconds = read_seconds(cells, unit, self._table.header.decimal_marks, self._decimal)

@@ -74,6 +74,8 @@ def test_a_file_as_people_save_it_gives_the_clean_trace(read, content):
         ("timestamp", "1700000000100|1700000000600|1700000001100"),
         ("timestamp", "1700000000100000000|1700000000600000000|1700000001100000000"),
         ("time", "2024-02-29T23:59:59.5Z|2024-03-01T00:00:00Z|2024-03-01T01:00:00.5+01:00"),
+        ("time", "2024-02-29T23:59:59.5Z|2024-03-01T00:00:00Z|2024-03-01T00:00:00.500000000Z"),
+        ("time", "2024-02-29 23:59:59,5+0100|2024-03-01 00:00+0100|2024-03-01 00:00:00,5+0100"),
         ("Date/Time", "29.02.2024 23:59:59,5|01.03.2024 00:00:00|01.03.2024 00:00:00,5"),
         ("time", "01/02/2024 11:59:59.5 AM|01/02/2024 12:00:00 PM|01/02/2024 12:00:00.5 PM"),
         ("time [days]", "45355.9999942130|45356|45356.0000057870"),
@@ -158,6 +160,13 @@ def test_rows_far_down_are_counted_right(read):
     rows = [f"{start + datetime.timedelta(seconds=row)},{'' if row == 4500 else 1}" for row in range(5000)]
     with pytest.raises(InputError, match="row 4502"):
         read("\n".join(["time,gap", *rows]))
+
+
+def test_one_long_cell_does_not_widen_the_others(read):
+    rows = [f"{row},{'x' * 100_000 if row == 7 else 'ok'}" for row in range(5000)]
+    notes = read("\n".join(["time,note", *rows]), ["note"])["note"]
+    assert (len(notes[7]), notes[8]) == (100_000, "ok")
+    assert notes.nbytes < 1_000_000
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):
