@@ -40,12 +40,22 @@ def observe(stage: Stage) -> None:
             stage.actor_log[previous, number],
             stage.bodies[number + 1],
         )
-        last_s = other_before.s if index and not math.isnan(moved.start_s) else moved.start_s
+        if moved.absent:
+            _log_absent(other, now, moved, number)
+            continue
+        has_moved = index > 0 and not moved.placed
+        if not has_moved:
+            other_before = other
+        other.seen = not moved.hidden
+        last_s = other_before.s if has_moved and not math.isnan(moved.start_s) else moved.start_s
         other.heading_error = _measure_motion(other, other_before, moved, stage.road, last_s, ego.dt)[0]
         other.vx, other.vy, other.pedestrian, other.actor = moved.vx, moved.vy, moved.pedestrian, number
         box, vx, vy = _box(other), moved.vx - body.vx, moved.vy - body.vy
         other.ahead, other.left = seen_from(own, box)[:2]
-        other.distance = swept_distance(own_before, own, _box(other_before), box) if index else box_distance(own, box)
+        if has_moved:
+            other.distance = swept_distance(own_before, own, _box(other_before), box)
+        else:
+            other.distance = box_distance(own, box)
         other.ttc = 0.0 if other.distance <= 0 else time_to_collision(own, box, vx, vy)
         other.gap = _gap(now, ego.heading_error, other)
         if other.distance <= 0 and other_before.gap < FAR:  # It may have passed through since the last sample.
@@ -63,6 +73,15 @@ def observe(stage: Stage) -> None:
     setup.samples += 1
     crashed = now.collision > 0 and setup.stop_at_collision > 0
     setup.done = crashed or now.s >= setup.finish or index + 1 == len(stage.ego_log)
+
+
+@jit
+def _log_absent(other: Any, now: Any, body: Any, number: int) -> None:
+    """It has no pose. For the requirements' sake, its other signals are those of something that stands far away."""
+    other.x = other.y = other.heading = math.nan
+    other.s, other.offset, other.ahead, other.left = now.s + FAR, FAR, FAR, FAR
+    other.distance, other.gap, other.ttc = FAR, FAR, NEVER
+    other.length, other.width, other.actor = body.length, body.width, number
 
 
 @jit

@@ -11,7 +11,7 @@ from pytest_adsearch.driving.observation import FAR, NEVER
 
 @jit
 def sense(setup: Any, ego: Any, now: Any, actor_log: Any, index: int, detections: Any, road: Any) -> None:
-    """Mark the actors in sight at this sample, and fill in `ego` and `detections` for the controller."""
+    """Clear `seen` for the actors out of sight at this sample, and fill in `ego` and `detections`."""
     clear = (1 - setup.fog_loss * setup.fog) * (1 - setup.rain_loss * setup.rain)
     reach = min(setup.range * clear * (1 - setup.dark_loss * (1 - setup.daylight)), setup.visibility)
     now.fog, now.rain, now.daylight, now.sensor_range = setup.fog, setup.rain, setup.daylight, min(reach, FAR)
@@ -19,7 +19,8 @@ def sense(setup: Any, ego: Any, now: Any, actor_log: Any, index: int, detections
     all_round = setup.field_of_view >= math.tau and setup.occlusion == 0
     for number in range(actors):
         other = actor_log[index, number]
-        other.seen = other.distance <= reach and (all_round or _in_sight(setup, now, actor_log[index], number))
+        if other.seen:
+            other.seen = other.distance <= reach and (all_round or _in_sight(setup, now, actor_log[index], number))
 
     ego.time, ego.x, ego.y, ego.heading, ego.speed, ego.accel = (
         now.time,
@@ -61,7 +62,7 @@ def _in_sight(setup: Any, now: Any, others: Any, number: int) -> bool:
         ahead, left = seen_from(eye, (x, y, 1.0, 0.0, 0.0, 0.0))[:2]
         visible = abs(math.atan2(left, ahead)) <= setup.field_of_view / 2
         for blocker in range(len(others)):
-            if visible and setup.occlusion and blocker != number:
+            if visible and setup.occlusion and blocker != number and not math.isnan(others[blocker].x):
                 near = others[blocker]
                 visible = not blocks_sight(
                     box_at(near.x, near.y, near.heading, near.length, near.width), eye[0], eye[1], x, y

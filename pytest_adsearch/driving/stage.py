@@ -57,7 +57,10 @@ EGO_STATE = _records(EgoState._fields)
 DETECTION = _records(Detection._fields)
 EGO_SAMPLE = _records(EGO_SIGNALS)
 PIECE = _records((*Piece._fields, "cos", "sin"))
-BODY = _records(("x", "y", "heading", "vx", "vy", "length", "width", "pedestrian", "start_s"))
+# An actor may be `absent` from the world, `hidden` from the sensor, or `placed` where it is without having moved there.
+BODY = _records(
+    ("x", "y", "heading", "vx", "vy", "length", "width", "pedestrian", "start_s", "absent", "hidden", "placed")
+)
 MANOEUVRE = _records(("actor", "at", "within", "sideways", "goal", "pace"))
 SCRIPT = _records(
     (
@@ -146,7 +149,7 @@ def _pieces(road: Road) -> Sequence[tuple[float, ...]]:
 
 
 def _body(x: float, y: float, heading: float, speed: float, *rest: float) -> tuple[float, ...]:
-    return x, y, heading, speed * math.cos(heading), speed * math.sin(heading), *rest
+    return x, y, heading, speed * math.cos(heading), speed * math.sin(heading), *rest, False, False, False
 
 
 def _script(car: Vehicle, first_piece: int, pieces: int) -> tuple[float, ...]:
