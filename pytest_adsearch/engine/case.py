@@ -7,6 +7,7 @@ from pytest_adsearch.engine.steering import Pilot
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.spec.actions import Actions
 from pytest_adsearch.spec.evaluation import Inputs
+from pytest_adsearch.spec.scenario import Scenario
 
 
 class Rejected(BaseException):
@@ -51,11 +52,12 @@ class Case:
     `seed` is for the body's own randomness. Under `compare`, `system` is the old or the new one.
     """
 
-    def __init__(self, inputs: Inputs, script: Script, system: Any = None) -> None:
+    def __init__(self, inputs: Inputs, script: Script, system: Any = None, scenario: Scenario | None = None) -> None:
         self.values: dict[str, Any] = dict(inputs.values)
         self.seed = inputs.seed
         self.system = system
         self.__script = script
+        self._adsearch_scenario = scenario  # Any plainer name could hide a variable.
 
     def __getattr__(self, name: str) -> Any:
         values = vars(self).get("values", {})
@@ -73,3 +75,8 @@ class Case:
     def reject(self) -> NoReturn:
         """End this simulation as not meaningful. It counts for nothing."""
         raise Rejected
+
+
+def scenario_of(case: Case) -> Scenario | None:
+    """Return the scenario that a case was drawn from."""
+    return case._adsearch_scenario

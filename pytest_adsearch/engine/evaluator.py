@@ -65,7 +65,8 @@ class Evaluator:
         try:
             pilot = policy.pilot(job.steer) if policy and job.steer is not None else None
             script = Script(self.problem.scenario.actions, job.inputs.actions, pilot)
-            trace = self._trace(Case(job.inputs, script, self.compare["new"] if self.compare else None))
+            system = self.compare["new"] if self.compare else None
+            trace = self._trace(Case(job.inputs, script, system, self.problem.scenario))
             outcome = self._judge(job, script, trace)
             return outcome._replace(experience=pilot.finish(trace)) if pilot else outcome
         except KeyboardInterrupt:
@@ -96,7 +97,7 @@ class Evaluator:
             replay = Script(
                 self.problem.scenario.actions, tuple(script.taken) + job.inputs.actions[len(script.taken) :]
             )
-            old_trace = self._trace(Case(job.inputs, replay, self.compare["old"]))
+            old_trace = self._trace(Case(job.inputs, replay, self.compare["old"], self.problem.scenario))
             old = _measure(self.requirements, old_trace)
             systems = (tuple(float(verdict.margin) for verdict in old), margins)
             margins = tuple(max(new, -before) for before, new in zip(*systems, strict=True))
