@@ -20,10 +20,11 @@ from adsearch_simulators.builtin import Builtin
 from pytest_adsearch.engine.evaluator import Evaluator
 from pytest_adsearch.engine.plan import make_plan
 from pytest_adsearch.engine.runner import InProcess
+from pytest_adsearch.gate.check import Check
+from pytest_adsearch.gate.judgement import Judgement
+from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.report.document import describe
 from pytest_adsearch.report.outputs import write_html
-from pytest_adsearch.store.gate import Gate
-from pytest_adsearch.store.judgement import Judgement
 from pytest_adsearch.store.workspace import Workspace
 
 OPENINGS = 5
@@ -34,8 +35,8 @@ def search_turn_right(folder: Path, simulations: int) -> Judgement:
     simulator, controller = Builtin(), planner()
     evaluator = Evaluator(lambda case: simulator.run(world(case), controller), SCENARIO, REQUIREMENTS)
     plan = make_plan(evaluator.problem, backend="emood", budget=simulations, shrink=80, label="test_turn_right")
-    workspace = Workspace(folder / ".adsearch", Gate(), "builtin")
-    judgement = workspace.search(plan, InProcess(evaluator))
+    workspace = Workspace(folder / ".adsearch", "builtin")
+    judgement = Check(workspace, Gate(), plan.label, plan.problem).search(plan, InProcess(evaluator))
     workspace.close(finished=True)
     return judgement
 

@@ -64,7 +64,7 @@ Condition: TypeAlias = Interval | OneOf
 Conditions: TypeAlias = Mapping[str, Condition]
 
 
-class Measure:
+class SpaceShares:
     """Shares of a space's valid cases. They are exact, but for a large space with constraints, which is sampled."""
 
     def __init__(self, space: Space) -> None:

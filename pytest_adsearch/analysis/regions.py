@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pytest_adsearch.analysis.boxes import Box, Side, fit_boxes
-from pytest_adsearch.analysis.conditions import Condition, Interval, Measure, OneOf
+from pytest_adsearch.analysis.conditions import Condition, Interval, OneOf, SpaceShares
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.space import Space
@@ -59,7 +59,7 @@ def find_regions(space: Space, evaluations: Sequence[Evaluation]) -> list[Region
     spans = np.array([column.span for column in columns], dtype=float).reshape(len(columns), 2)
     exhausted = space.size is not None and space.size <= 4 * len(judged) and not space.segments
     boxes = fit_boxes(table, critical, [not column.choices for column in columns], spans, 1 if exhausted else 4)
-    measure, regions = Measure(space), []
+    measure, regions = SpaceShares(space), []
     for box in boxes:
         conditions, inside = {}, np.ones(len(judged), dtype=bool)
         for place, column in enumerate(columns):

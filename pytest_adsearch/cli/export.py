@@ -10,6 +10,10 @@ from pytest_adsearch.errors import InputError
 from pytest_adsearch.files import StorageError, reading, write_atomically
 from pytest_adsearch.report import past
 from pytest_adsearch.report.figures import draw, picture
+from pytest_adsearch.report.records import (
+    Document,
+    FindingRecord,
+)
 from pytest_adsearch.report.spreadsheet import encoded, to_csv, trace_csv
 from pytest_adsearch.report.wording import Plain
 from pytest_adsearch.signals.trace import Trace
@@ -62,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
         write_atomically(arguments.svg, picture(figures))
         print(*figures.missing, f"picture: {arguments.svg}", sep="\n")
     if arguments.csv or not (arguments.xosc or arguments.svg):
-        _write(trace_csv(_recorded(case, directory)[1]["recording"]["trace"]), arguments.csv)
+        _write(trace_csv(_recorded_trace(case, directory)), arguments.csv)
     return 0
 
 
@@ -99,14 +103,20 @@ def _write_openscenario(case: StoredCase, directory: Path, source: Path | None, 
         export_values(source, case.inputs.values, path)
         print(f"OpenSCENARIO: {path}")
         return
-    trace = Trace.from_plain(_recorded(case, directory)[1]["recording"]["trace"])
+    trace = Trace.from_plain(_recorded_trace(case, directory))
     if not trace.scene:
         raise InputError(f"The trace of {case.id} has no road or actors. If its test loads a file, add --source FILE.")
     road = export_trace(trace, path, description=f"{case.test}, case {case.id}", values=case.inputs.values)
     print(f"OpenSCENARIO: {path}\nOpenDRIVE: {road}")
 
 
-def _recorded(case: StoredCase, directory: Path) -> tuple[Plain, Plain]:
+def _recorded_trace(case: StoredCase, directory: Path) -> Plain:
+    recording = _recorded(case, directory)[1]["recording"]
+    assert recording is not None
+    return dict(recording["trace"])
+
+
+def _recorded(case: StoredCase, directory: Path) -> tuple[Document, FindingRecord]:
     """Return the newest document that has the case's trace, and its finding. Damaged journals are passed over."""
     for path in journals(directory):
         with contextlib.suppress(StorageError), contextlib.closing(RunJournal(path)) as journal, reading(path):

@@ -7,9 +7,12 @@ from pathlib import Path
 
 from pytest_adsearch.files import reading
 from pytest_adsearch.report import outputs, past
+from pytest_adsearch.report.records import (
+    Document,
+)
 from pytest_adsearch.report.results import cross_table
 from pytest_adsearch.report.terminal import summary
-from pytest_adsearch.report.wording import Plain, one_line
+from pytest_adsearch.report.wording import one_line
 from pytest_adsearch.store.runs import open_run
 
 DEFAULT_HTML = Path("adsearch-report.html")
@@ -62,6 +65,6 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _cross_tables(documents: Sequence[Plain], first: str, second: str) -> list[str]:
+def _cross_tables(documents: Sequence[Document], first: str, second: str) -> list[str]:
     fitting = [each for each in documents if {first, second} <= {r["name"] for r in each["requirements"]}]
     return [f"\n{one_line(each['test'])}\n{cross_table(each, first, second)}" for each in fitting or documents[:1]]

@@ -12,9 +12,9 @@ import pytest
 
 from pytest_adsearch.conformance.problems import REQUIREMENTS, SCENARIOS, TROUBLES, Body, sound_body
 from pytest_adsearch.engine.backend import Backend, Proposal
-from pytest_adsearch.engine.course import run_search
 from pytest_adsearch.engine.evaluator import Evaluator, Job
 from pytest_adsearch.engine.options import ENGINE_OPTIONS
+from pytest_adsearch.engine.phases import run_search
 from pytest_adsearch.engine.plan import Plan, make_plan
 from pytest_adsearch.engine.registry import Registry
 from pytest_adsearch.engine.result import COMPLETE, SearchResult

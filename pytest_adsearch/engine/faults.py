@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pytest_adsearch.errors import AdsearchError
+from pytest_adsearch.internals.python import BaseExceptionGroup
 from pytest_adsearch.spec.evaluation import Fault, Outcome
 
 _FRAMEWORK = re.compile(r"[/\\](pytest_adsearch|_pytest|pluggy)[/\\]")

@@ -32,7 +32,7 @@ class Progress(NamedTuple):
 
 @dataclass
 class Group:
-    """The results that share a pattern, or the cause of an error. A `settled` example needs no more shrinking."""
+    """The results that share a pattern, or the cause of an error. A `shrunk` example needs no more shrinking."""
 
     example: Evaluation
     original: Evaluation
@@ -40,7 +40,7 @@ class Group:
     count: int = 0
     worst: dict[str, float] = field(default_factory=dict)
     stored: bool = False
-    settled: bool = False
+    shrunk: bool = False
     replays: int = 0
     recurred: int = 0
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from pytest_adsearch.engine.case import Case
-from pytest_adsearch.engine.course import run_search
 from pytest_adsearch.engine.evaluator import Evaluator
 from pytest_adsearch.engine.executors import OnExecutor
 from pytest_adsearch.engine.learned import save_learned
+from pytest_adsearch.engine.phases import run_search
 from pytest_adsearch.engine.plan import DEFAULT_BUDGET, make_plan
 from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.engine.runner import InProcess

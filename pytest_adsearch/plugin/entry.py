@@ -1,22 +1,30 @@
 """The module that pytest loads in every project. Nothing heavy is imported until a test has the marker."""
 
 import dataclasses
+import functools
+import importlib
 import os
-from collections.abc import Generator, Iterator
-from typing import Any
+from collections.abc import Generator, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
 from pytest_adsearch import hookspecs
 from pytest_adsearch.errors import InputError, Unsupported
-from pytest_adsearch.plugin.collection import Collection
-from pytest_adsearch.plugin.controller import Controller
-from pytest_adsearch.plugin.lead import Lead
+from pytest_adsearch.plugin.collection import Collection, Judge
+from pytest_adsearch.plugin.conclusion import Conclusion
 from pytest_adsearch.plugin.options import Settings, add_options, read_settings
-from pytest_adsearch.plugin.worker import Worker
+from pytest_adsearch.workers.hosts import hosting, on_interrupt
+from pytest_adsearch.workers.messages import Offer, RunResults
+from pytest_adsearch.workers.xdist_controller import XdistController
+from pytest_adsearch.workers.xdist_worker import XdistWorker
+
+if TYPE_CHECKING:
+    from pytest_adsearch.workers.declaration import Declaration
+    from pytest_adsearch.workers.pool import Pool
 
 _SETTINGS = pytest.StashKey[Settings]()
-_LEAD = pytest.StashKey[Lead]()
+_CONCLUSION = pytest.StashKey[Conclusion]()
 _MARKER = (
     "adsearch(scenario, requirements, budget=, backend=, options=, compare=, objectives=, critical=):"
     " run the test once per case of the scenario, and judge the trace that it returns."
@@ -25,11 +33,6 @@ _MARKER = (
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
     pluginmanager.add_hookspecs(hookspecs)
-    # pytest would recompile the whole framework to rewrite its asserts, on every worker of every fresh CI machine.
-    rewritten: set[str] = getattr(pluginmanager.rewrite_hook, "_must_rewrite", set())
-    if "pytest_adsearch" in rewritten:
-        rewritten.remove("pytest_adsearch")
-        rewritten.add("pytest_adsearch.conformance")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -47,16 +50,19 @@ def pytest_cmdline_main(config: pytest.Config) -> Generator[None, Any, Any]:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", _MARKER)
     settings = read_settings(config)
-    role: Lead | Worker
+    judge: Judge
     if orders := getattr(config, "workerinput", {}).get("adsearch"):
         isolated = orders["isolated"] and hasattr(os, "fork")
         settings = dataclasses.replace(settings, simulator=orders["simulator"], isolated=isolated)
-        role = Worker(config, orders | {"isolated": isolated})
+        worker = XdistWorker(config, orders | {"isolated": isolated})
+        config.pluginmanager.register(worker, "adsearch-worker")
+        judge = worker.judge
     else:
-        role = config.stash[_LEAD] = Lead(config, settings)
+        conclusion = config.stash[_CONCLUSION] = Conclusion(config, settings)
+        config.pluginmanager.register(conclusion, "adsearch-conclusion")
+        judge = _judge_without_xdist
     config.stash[_SETTINGS] = settings
-    config.pluginmanager.register(role, "adsearch-role")
-    config.pluginmanager.register(Collection(config, settings, role.judge), "adsearch-collection")
+    config.pluginmanager.register(Collection(config, settings, judge), "adsearch-collection")
     if settings.replay and config.args_source != pytest.Config.ArgsSource.ARGS:
         file = config.rootpath / settings.replay.test.partition("::")[0]
         config.args = [str(file)] if file.is_file() else config.args
@@ -66,7 +72,37 @@ def pytest_configure(config: pytest.Config) -> None:
 def pytest_sessionstart(session: pytest.Session) -> None:
     config = session.config
     if config.pluginmanager.has_plugin("dsession"):
-        config.pluginmanager.register(Controller(config.stash[_LEAD]), "adsearch-controller")
+        settings, state = config.stash[_SETTINGS], config.stash[_CONCLUSION].state
+        orders = {"simulator": settings.simulator, "isolated": settings.isolated, "searching": settings.searching}
+
+        def warm_up() -> None:
+            if settings.searching:
+                importlib.import_module("pytest_adsearch.report.document")
+
+        controller = XdistController(config, orders, state, functools.partial(_coordinate, config), warm_up)
+        config.pluginmanager.register(controller, "adsearch-controller")
+
+
+def _judge_without_xdist(session: pytest.Session, offer: Offer, tests: "Mapping[str, Declaration]") -> RunResults:
+    settings, state = session.config.stash[_SETTINGS], session.config.stash[_CONCLUSION].state
+    state.collected = offer.collected
+    if offer.needs_coordinator(settings.searching):
+        from pytest_adsearch.workers.pool import LocalTransport, Pool
+
+        with hosting(session, tests, settings.isolated) as host:
+            pool = Pool(LocalTransport(host), [""], settings.isolated)
+            with on_interrupt(pool.interrupt):
+                state.results = _coordinate(session.config, offer, pool)
+    if state.results.refusal is not None:
+        raise pytest.UsageError(state.results.refusal)
+    return state.results
+
+
+def _coordinate(config: pytest.Config, offer: Offer, pool: "Pool") -> RunResults:
+    from pytest_adsearch.plugin.coordinator import Coordinator
+
+    coordinator = config.stash[_CONCLUSION].coordinator = Coordinator(config, config.stash[_SETTINGS])
+    return coordinator.run(offer, pool)
 
 
 @pytest.fixture(scope="session")
@@ -77,7 +113,7 @@ def simulator(pytestconfig: pytest.Config) -> Iterator[Any]:
     try:
         built = Registry(pytestconfig.hook).simulator(pytestconfig.stash[_SETTINGS].simulator)()
     except Unsupported as reason:
-        raise pytest.skip.Exception(str(reason), _use_item_location=True) from None
+        pytest.skip(str(reason))
     except InputError as error:
         raise pytest.fail.Exception(str(error), pytrace=False) from None
     yield built

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 
 import pytest
-from _pytest.mark import KeywordMatcher
-from _pytest.mark.expression import Expression
+
+from pytest_adsearch.internals.selecting import Keywords, arguments_with_brackets
 
 PATTERN, ERROR = "violates=", "error="
 _MOST_NAMES_COMBINED = 10
@@ -16,11 +16,9 @@ def names_in_arguments(carrier: pytest.Function) -> list[str]:
     """Return the names with brackets that the command line gives for this test's function."""
     classes = [node.name for node in carrier.listchain() if isinstance(node, pytest.Class)]
     return [
-        carrier.originalname + argument.parametrization
-        for argument in carrier.session._initial_parts
-        if argument.parametrization
-        and argument.path == carrier.path
-        and list(argument.parts) == [*classes, carrier.originalname]
+        carrier.originalname + brackets
+        for path, names, brackets in arguments_with_brackets(carrier.session)
+        if path == carrier.path and names == [*classes, carrier.originalname]
     ]
 
 
@@ -46,18 +44,10 @@ def spelled(part: str, requirements: Sequence[str]) -> str:
     return PATTERN + "+".join(name for name in requirements if name in named)
 
 
-def keyword_expression(config: pytest.Config) -> Expression | None:
-    try:
-        return Expression.compile(text) if (text := config.option.keyword.strip()) else None
-    except SyntaxError:  # pytest reports it.
-        return None
-
-
-def matching_part(carrier: pytest.Function, requirements: Sequence[str], expression: Expression) -> str | None:
+def matching_part(carrier: pytest.Function, requirements: Sequence[str], keywords: Keywords) -> str | None:
     """Return a pattern or an error whose item -k would select."""
-    names = KeywordMatcher.from_item(carrier)._names
     for part in _candidates(requirements, re.findall(r"[^\s()+\[\]]+", carrier.config.option.keyword)):
-        if expression.evaluate(KeywordMatcher({*names, item_name(carrier.name, part)})):
+        if keywords.match(carrier, item_name(carrier.name, part)):
             return part
     return None
 

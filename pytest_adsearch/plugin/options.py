@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 REPORTS = ("json", "markdown", "html")
+# From pytest 9.2 on, an option in TOML may be declared to take a number as well as a text.
+_INI_VALUE: Any = str | int | float if pytest.version_tuple >= (9, 2) else None
 # A flag with no placeholder is a switch.
 _FLAGS = {
     "adsearch": ("NAME", "Search with this backend, such as auto, emood or random. 'off' only replays stored cases."),
@@ -83,7 +85,7 @@ def add_options(parser: pytest.Parser) -> None:
             parser.addini(name, text, type="linelist")
         else:
             group.addoption(_flag(name), metavar=placeholder, help=text)
-            parser.addini(name, text, type=str | int | float, default=None)
+            parser.addini(name, text, type=_INI_VALUE, default=None)
 
 
 def read_settings(config: pytest.Config) -> Settings:

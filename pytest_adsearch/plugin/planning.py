@@ -6,9 +6,9 @@ from typing import Any
 from pytest_adsearch.engine.options import ENGINE_OPTIONS
 from pytest_adsearch.engine.plan import DEFAULT_BUDGET, Budget, Plan, make_plan
 from pytest_adsearch.engine.registry import Registry
-from pytest_adsearch.plugin.messages import Offered
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.spec.problem import Problem
+from pytest_adsearch.workers.messages import Offered
 
 
 def check_flags(settings: Settings, registry: Registry) -> None:

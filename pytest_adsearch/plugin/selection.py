@@ -1,20 +1,21 @@
 """Which tests are judged, and which items their verdicts add."""
 
-import contextlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pytest
-from _pytest.mark import KeywordMatcher
-from _pytest.skipping import evaluate_skip_marks, evaluate_xfail_marks
 
+from pytest_adsearch.internals.selecting import Keywords, is_expected_to_fail, will_run
+from pytest_adsearch.internals.session import recount_collected
 from pytest_adsearch.plugin import naming
-from pytest_adsearch.plugin.items import VerdictItem
-from pytest_adsearch.plugin.messages import Offered, Verdicts
+from pytest_adsearch.plugin.collection import misplaced_marker
+from pytest_adsearch.plugin.items import ResultItem
+from pytest_adsearch.workers.messages import Offered, RunResults
 
 if TYPE_CHECKING:
-    from pytest_adsearch.plugin.declaration import Declaration
+    from pytest_adsearch.report.records import Document
+    from pytest_adsearch.workers.declaration import Declaration
 
 
 class Selection:
@@ -22,33 +23,30 @@ class Selection:
 
     def __init__(self, session: pytest.Session, whole: Collection[str], rerun: bool) -> None:
         self._session, self._config, self._whole, self._rerun = session, session.config, whole, rerun
-        self._selected: dict[str, list[VerdictItem]] = {}
+        self._selected: dict[str, list[ResultItem]] = {}
         mistakes = []
         for item in session.items:
-            if isinstance(item, VerdictItem):
+            if isinstance(item, ResultItem):
                 self._selected.setdefault(item.carrier.nodeid, []).append(item)
-                mistakes += [item.mistake] if item.mistake and _will_run(item) else []
+                mistakes += [item.mistake] if item.mistake and will_run(item) else []
             elif item.get_closest_marker("adsearch"):
-                mistakes.append(
-                    f"{item.nodeid}: the adsearch marker works on test functions and on the methods of plain classes,"
-                    " as a decorator or as pytestmark. It cannot be added later, or to a unittest.TestCase."
-                )
+                mistakes.append(misplaced_marker(item))
         self.mistakes = tuple(dict.fromkeys(mistakes))
         self.tests: dict[str, Declaration] = {
             test: items[0].declaration
             for test, items in self._selected.items()
-            if items[0].declaration and any(map(_will_run, items))
+            if items[0].declaration and any(map(will_run, items))
         }
 
     def offered(self) -> tuple[Offered, ...]:
-        return tuple(each.offered(any(map(_xfails, self._selected[test]))) for test, each in self.tests.items())
+        return tuple(
+            each.offered(any(map(is_expected_to_fail, self._selected[test]))) for test, each in self.tests.items()
+        )
 
-    def apply(self, verdicts: Verdicts) -> None:
+    def apply(self, verdicts: RunResults) -> None:
         """Give each item its verdict, and add the items of patterns, errors and problems."""
         added = {test: self._judge(test, document, verdicts.cut_short) for test, document in verdicts.documents.items()}
-        if verdicts.refusal is not None:
-            self._session.items.clear()
-        elif verdicts.interrupted:
+        if verdicts.interrupted:
             self._session.items[:] = [item for item in self._session.items if _test_of(item) in added]
         elif verdicts.cut_short:
             unreached = self.tests.keys() - added.keys()
@@ -72,7 +70,7 @@ class Selection:
             added[test] = [] if self._rerun else self._filtered(items)
         self._insert(added)
 
-    def _judge(self, test: str, document: Mapping[str, Any], cut_short: bool) -> list[VerdictItem]:
+    def _judge(self, test: str, document: "Document", cut_short: bool) -> list[ResultItem]:
         verdicts = {verdict["name"]: verdict for verdict in document["items"]}
         present = [item for item in self._selected[test] if not item.prospect]
         added = []
@@ -93,40 +91,38 @@ class Selection:
             item.document, item.verdict = document, verdict
             # An xfail mark expects the test to fail somewhere, not in every requirement.
             item.exempt_from_xfail = verdict["kind"] == "problem" or (any_failed and verdict["outcome"] == "passed")
-        if first := next(filter(_will_run, (*present, *added)), None):
+        if first := next(filter(will_run, (*present, *added)), None):
             first.warnings = tuple(document["warnings"])
         return added
 
-    def _new_item(self, test: str, part: str) -> VerdictItem:
+    def _new_item(self, test: str, part: str) -> ResultItem:
         first, *others = self._selected[test]
-        item = VerdictItem.of(first.carrier, first.declaration, part)
+        item = ResultItem.of(first.carrier, first.declaration, part)
         for mark in first.own_markers[len(item.own_markers) :]:  # Those that a hook gave to all the test's items.
             if all(mark.name in [each.name for each in other.own_markers] for other in others):
                 item.own_markers.append(mark)
         return item
 
-    def _filtered(self, items: Sequence[VerdictItem]) -> list[VerdictItem]:
+    def _filtered(self, items: Sequence[ResultItem]) -> list[ResultItem]:
         """Apply -k and --deselect, which ran before these items existed."""
-        expression = naming.keyword_expression(self._config)
+        keywords = Keywords.of(self._config)
         prefixes = tuple(self._config.getoption("deselect") or ())
         kept = [
             item
             for item in items
-            if not item.nodeid.startswith(prefixes)
-            and (expression is None or expression.evaluate(KeywordMatcher.from_item(item)))
+            if not item.nodeid.startswith(prefixes) and (keywords is None or keywords.match(item))
         ]
         if dropped := [item for item in items if item not in kept]:
             self._config.hook.pytest_deselected(items=dropped)
         return kept
 
-    def _insert(self, added: Mapping[str, Sequence[VerdictItem]]) -> None:
+    def _insert(self, added: Mapping[str, Sequence[ResultItem]]) -> None:
         if not self._selected:
             return
         self._session.items[:] = list(self._merged(added))
-        if reporter := self._config.pluginmanager.get_plugin("terminalreporter"):
-            reporter._numcollected = len(self._session.items) + len(reporter.stats.get("deselected", ()))
+        recount_collected(self._session)
 
-    def _merged(self, added: Mapping[str, Sequence[VerdictItem]]) -> Iterator[pytest.Item]:
+    def _merged(self, added: Mapping[str, Sequence[ResultItem]]) -> Iterator[pytest.Item]:
         """New items follow their test's. Under -x failing ones lead, since the first must show the case."""
         for item in self._session.items:
             test = _test_of(item)
@@ -141,19 +137,8 @@ class Selection:
 
 
 def _test_of(item: pytest.Item) -> str:
-    return item.carrier.nodeid if isinstance(item, VerdictItem) else ""
+    return item.carrier.nodeid if isinstance(item, ResultItem) else ""
 
 
-def _fails(item: VerdictItem) -> bool:
+def _fails(item: ResultItem) -> bool:
     return item.verdict is not None and item.verdict["outcome"] == "failed"
-
-
-def _will_run(item: pytest.Item) -> bool:
-    with contextlib.suppress(pytest.fail.Exception):  # A malformed condition is reported when the item is set up.
-        xfail = None if item.config.option.runxfail else evaluate_xfail_marks(item)
-        return not evaluate_skip_marks(item) and (xfail is None or xfail.run)
-    return False
-
-
-def _xfails(item: pytest.Item) -> bool:
-    return _will_run(item) and not item.config.option.runxfail and evaluate_xfail_marks(item) is not None

@@ -10,10 +10,14 @@ from pytest_adsearch.files import to_json
 from pytest_adsearch.report import wording
 from pytest_adsearch.report.chart import discovery_chart, side_by_side
 from pytest_adsearch.report.figures import draw
+from pytest_adsearch.report.records import (
+    Document,
+    FindingRecord,
+    ItemRecord,
+)
 from pytest_adsearch.report.results import cross_table
 from pytest_adsearch.report.spreadsheet import trace_csv
 from pytest_adsearch.report.svg import standalone
-from pytest_adsearch.report.wording import Plain
 
 _SEVERITIES = ("blocker", "critical", "normal", "minor", "trivial")
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "svg": "image/svg+xml", "txt": "text/plain"}
@@ -26,7 +30,7 @@ class Attachment(NamedTuple):
     body: str
 
 
-def annotate(document: Plain, item: Plain) -> None:
+def annotate(document: Document, item: ItemRecord) -> None:
     """Call this while the item runs."""
     allure.dynamic.severity(severity(document, item))
     # Without a parameter that differs, Allure shows a test's items as retries of one another.
@@ -43,7 +47,7 @@ def annotate(document: Plain, item: Plain) -> None:
         )
 
 
-def severity(document: Plain, item: Plain) -> str:
+def severity(document: Document, item: ItemRecord) -> str:
     """Each level is one step above the next. A test's only level is "normal", and errors are "critical"."""
     levels = {requirement["name"]: requirement["level"] for requirement in document["requirements"]}
     if item["kind"] in ("error", "problem"):
@@ -51,11 +55,12 @@ def severity(document: Plain, item: Plain) -> str:
     if item["kind"] == "pattern" and not item["findings"]:  # It was asked for by its id, and did not occur.
         return "normal"
     level = levels[item["name"]] if item["kind"] == "requirement" else _findings(document, item)[0]["level"]
+    assert level is not None
     ladder = sorted(set(levels.values()), reverse=True)
     return _SEVERITIES[min(max(0, 3 - len(ladder)) + ladder.index(level), len(_SEVERITIES) - 1)]
 
 
-def attachments(document: Plain, item: Plain) -> Iterator[Attachment]:
+def attachments(document: Document, item: ItemRecord) -> Iterator[Attachment]:
     if item["kind"] == "requirement":
         yield Attachment("summary", "txt", wording.printable("\n".join(_requirement_lines(document, item["name"]))))
         if item["findings"] and document["simulations"]:
@@ -67,11 +72,11 @@ def attachments(document: Plain, item: Plain) -> Iterator[Attachment]:
         yield Attachment("critical regions", "txt", "\n".join(map(wording.region, document["regions"])))
 
 
-def _findings(document: Plain, item: Plain) -> list[Plain]:
+def _findings(document: Document, item: ItemRecord) -> list[FindingRecord]:
     return [document["findings"][place] for place in item["findings"]]
 
 
-def _finding_attachments(document: Plain, finding: Plain) -> Iterator[Attachment]:
+def _finding_attachments(document: Document, finding: FindingRecord) -> Iterator[Attachment]:
     figures = draw(document, finding)
     if figures.views:  # Allure strips animation from HTML, but plays an SVG file of its own.
         yield Attachment("top view", "svg", side_by_side([view.svg for view in figures.views], columns=1))
@@ -88,7 +93,7 @@ def _finding_attachments(document: Plain, finding: Plain) -> Iterator[Attachment
             yield Attachment("trace of the old system", "csv", trace_csv(recording["old"]["trace"]))
 
 
-def _requirement_lines(document: Plain, name: str) -> Iterator[str]:
+def _requirement_lines(document: Document, name: str) -> Iterator[str]:
     requirement = next(each for each in document["requirements"] if each["name"] == name)
     yield f"{name} (level {requirement['level']}): {requirement['text']}"
     yield wording.effort(document)

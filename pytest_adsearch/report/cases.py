@@ -1,14 +1,14 @@
 """One case in a document: its values beside the nominal ones, its margins, and its actions in time."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from pytest_adsearch.report.records import CaseRecord, Difference, HeldAction
 from pytest_adsearch.spec.actions import to_segments
 from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.space import Space
 
 
-def describe_case(evaluation: Evaluation, space: Space) -> dict[str, Any]:
+def describe_case(evaluation: Evaluation, space: Space) -> CaseRecord:
     names, outcome = evaluation.problem.names, evaluation.outcome
     systems = [dict(zip(names, margins, strict=True)) for margins in outcome.systems]
     return {
@@ -24,7 +24,7 @@ def describe_case(evaluation: Evaluation, space: Space) -> dict[str, Any]:
     }
 
 
-def _differences(evaluation: Evaluation, space: Space) -> Iterator[dict[str, Any]]:
+def _differences(evaluation: Evaluation, space: Space) -> Iterator[Difference]:
     scenario, values = space.scenario, evaluation.values
     for name in scenario.variables:
         if values[name] != (nominal := space.nominal_of(name, values)):
@@ -32,7 +32,7 @@ def _differences(evaluation: Evaluation, space: Space) -> Iterator[dict[str, Any
             yield {"name": name, "value": values[name], "nominal": nominal, "unit": unit}
 
 
-def _timeline(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
+def _timeline(evaluation: Evaluation) -> Iterator[HeldAction]:
     """Yield each held action but the idle one. It has times only if every call of `case.act` was given one."""
     actions, clock = evaluation.problem.scenario.actions, list(evaluation.outcome.clock)
     timed = len(clock) == len(evaluation.actions) > 1

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pytest_adsearch.report.records import (
+    Document,
+)
 from pytest_adsearch.report.svg import (
     COLOURS,
     LETTER_WIDTH,
@@ -22,7 +25,7 @@ from pytest_adsearch.report.svg import (
     standalone,
     tag,
 )
-from pytest_adsearch.report.wording import Plain, one_line
+from pytest_adsearch.report.wording import one_line
 
 _LINE_HEIGHT = 14
 
@@ -59,13 +62,13 @@ def side_by_side(charts: Sequence[str], columns: int = 2) -> str:
     return standalone(below(rows))
 
 
-def discoveries(document: Plain) -> list[int]:
+def discoveries(document: Document) -> list[int]:
     """Return the simulation at which each pattern was found: 0 for a stored one. Those of shrinking are left out."""
     patterns = (each for each in document["findings"] if not each["error"])
     return sorted(each["first_at"] for each in patterns if each["searched"] or not each["first_at"])
 
 
-def discovery_chart(document: Plain, width: int = 560, height: int = 230) -> str:
+def discovery_chart(document: Document, width: int = 560, height: int = 230) -> str:
     """Return the patterns found against the simulations spent, as a drawing."""
     found = [0, *discoveries(document)]
     line = Line("", [*found, document["simulations"]], [*range(len(found)), len(found) - 1], steps=True)

@@ -5,29 +5,31 @@ import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, cast
 
 from pytest_adsearch.engine.result import SearchResult
+from pytest_adsearch.gate.judgement import Entry, Item, Judgement
 from pytest_adsearch.report.cases import describe_case
 from pytest_adsearch.report.cloud import describe_cloud
 from pytest_adsearch.report.failure import failure_text
+from pytest_adsearch.report.records import Document, ErrorRecord, FindingRecord, ItemRecord, RequirementRecord
 from pytest_adsearch.report.replay import Invocation, case_id
+from pytest_adsearch.spec.evaluation import Inputs
 from pytest_adsearch.spec.patterns import Pattern
 from pytest_adsearch.spec.problem import RequirementOutline
-from pytest_adsearch.store.judgement import Entry, Judgement
 
 FORMAT = 1
-Document: TypeAlias = dict[str, Any]
 
 
 def describe(
-    judgement: Judgement, root: Path, *, cwd: Path | None = None, replay_arguments: Sequence[str] = ()
+    judgement: Judgement,
+    root: Path,
+    *,
+    cwd: Path | None = None,
+    replay_arguments: Sequence[str] = (),
+    output_of: Callable[[Inputs], str] = lambda _: "",
 ) -> Document:
-    """`root` is pytest's root directory. Paths and commands are written for use in `cwd`, by default the root.
-
-    "findings" lists the patterns from the most critical, then the errors. "tally" counts the judged simulations by
-    pattern, the empty one included. Each of "items" names its findings by their places.
-    """
+    """`root` is pytest's root directory. Paths and commands are written for use in `cwd`, by default the root."""
     result, problem = judgement.result, judgement.result.problem
     invocation = Invocation(Path(os.path.abspath(root)), Path(os.path.abspath(cwd or root)), replay_arguments)
     warnings = list(judgement.warnings)
@@ -42,7 +44,14 @@ def describe(
     tally = Counter(each.pattern for each in result.evaluations if each.judged)
     erred = {(each.error.kind, each.error.place) for each in result.evaluations if each.error}
     places = {entry.name: place for place, entry in enumerate(judgement.entries)}
-    document = {
+
+    def item_record(item: Item) -> ItemRecord:
+        findings = [places[entry.name] for entry in item.entries]
+        return ItemRecord(
+            name=item.name, kind=item.kind, outcome=item.outcome, reason=item.reason, findings=findings, text=""
+        )
+
+    document: Document = {
         "format": FORMAT,
         "test": judgement.test,
         "scenario": problem.scenario.name,
@@ -64,31 +73,32 @@ def describe(
         "critical": problem.critical,
         "units": {name: variable.unit for name, variable in problem.scenario.variables.items()},
         "requirements": [_requirement(each, result, tally) for each in problem.requirements],
-        "findings": [_finding(entry, judgement, invocation, tally, erred) for entry in judgement.entries],
+        "findings": [_finding(entry, judgement, invocation, tally, erred, output_of) for entry in judgement.entries],
         "fixed": [list(pattern) for pattern in judgement.fixed],
         "problems": [item.reason for item in judgement.items if item.kind == "problem"],
         "tally": [[list(pattern), count] for pattern, count in tally.items()],
         "regions": optional("critical regions", lambda: _regions(result), []),
         "cloud": optional("plot of the search space", lambda: describe_cloud(result), None),
         "warnings": warnings,
+        "items": list(map(item_record, judgement.items)),
+        "absent": item_record(judgement.absent("")),
     }
-    items = [
-        {
-            "name": item.name,
-            "kind": item.kind,
-            "outcome": item.outcome,
-            "reason": item.reason,
-            "findings": [places[entry.name] for entry in item.entries],
-        }
-        for item in judgement.items
-    ]
-    return document | {"items": [item | {"text": failure_text(document, item)} for item in items]}
+    for item in document["items"]:
+        item["text"] = failure_text(document, item)
+    return document
+
+
+def upgraded(stored: dict[str, Any]) -> Document:
+    """Give a journal's document the fields that were added since it was written."""
+    absent = ItemRecord(name="", kind="pattern", outcome="skipped", reason="", findings=[], text="")
+    findings = [finding | {"output": finding.get("output", "")} for finding in stored["findings"]]
+    return cast(Document, {"absent": absent, **stored, "findings": findings})
 
 
 def slim(document: Document, traces: bool = False) -> Document:
     """Leave out what only the HTML report needs, and the traces unless they are wanted."""
-    findings = [finding if traces else finding | {"recording": None} for finding in document["findings"]]
-    return document | {"cloud": None, "findings": findings}
+    findings: list[FindingRecord] = [each if traces else {**each, "recording": None} for each in document["findings"]]
+    return {**document, "cloud": None, "findings": findings}
 
 
 def _regions(result: SearchResult) -> list[dict[str, Any]]:
@@ -97,7 +107,7 @@ def _regions(result: SearchResult) -> list[dict[str, Any]]:
     return [region.to_plain() for region in result.regions]
 
 
-def _requirement(requirement: RequirementOutline, result: SearchResult, tally: Counter[Pattern]) -> dict[str, Any]:
+def _requirement(requirement: RequirementOutline, result: SearchResult, tally: Counter[Pattern]) -> RequirementRecord:
     name = requirement.name
     violations = sum(count for pattern, count in tally.items() if name in pattern)
     closest = result.closest.get(name)
@@ -108,15 +118,19 @@ def _requirement(requirement: RequirementOutline, result: SearchResult, tally: C
         "violations": violations,
         "worst": min((finding.worst[name] for finding in result.findings if name in finding.worst), default=None),
         "by_predicate": result.violations_by_predicate(name) if violations else {},
-        "closest": closest and {"margin": closest.margins[name], **describe_case(closest, result.space)},
+        "closest": {"margin": closest.margins[name], **describe_case(closest, result.space)} if closest else None,
         "vacuous": result.vacuous.get(name),
     }
 
 
 def _finding(
-    entry: Entry, judgement: Judgement, invocation: Invocation, tally: Counter[Pattern], erred: set[tuple[str, str]]
-) -> dict[str, Any]:
-    """A finding is not "searched" if only a replay or shrinking met it."""
+    entry: Entry,
+    judgement: Judgement,
+    invocation: Invocation,
+    tally: Counter[Pattern],
+    erred: set[tuple[str, str]],
+    output_of: Callable[[Inputs], str],
+) -> FindingRecord:
     finding, space, ranking = entry.finding, judgement.result.space, judgement.result.problem.ranking
     example, error, case = finding.example, finding.example.error, entry.case
     shrunk = finding.original.inputs != example.inputs
@@ -136,12 +150,13 @@ def _finding(
         "repeatable": finding.repeatable,
         "replays": finding.replays,
         "recurred": finding.recurred,
-        "error": error and error._asdict(),
-        "id": case and case_id(case),
-        "case": case and invocation.shown(case.absolute()),
-        "replay": case and invocation.replay_command(judgement.test, case.absolute(), judgement.simulator),
-        "case_text": case and _text_of(case),
+        "error": cast(ErrorRecord, error._asdict()) if error else None,
+        "id": case_id(case) if case else None,
+        "case": invocation.shown(case.absolute()) if case else None,
+        "replay": invocation.replay_command(judgement.test, case.absolute(), judgement.simulator) if case else None,
+        "case_text": _text_of(case) if case else None,
         "recording": example.outcome.recording,
+        "output": output_of(example.inputs),
     }
 
 

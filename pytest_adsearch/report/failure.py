@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
+from pytest_adsearch.gate.rules import FAILING
 from pytest_adsearch.report import wording
-from pytest_adsearch.report.wording import Plain
-from pytest_adsearch.store.gate import FAILING
+from pytest_adsearch.report.records import (
+    Document,
+    FindingRecord,
+    ItemRecord,
+)
 
 _MOST_NOMINAL_VALUES = 20
 _MOST_ACTIONS = 10
 
 
-def failure_text(document: Plain, item: Plain) -> str:
+def failure_text(document: Document, item: ItemRecord) -> str:
     findings = [document["findings"][place] for place in item["findings"]]
     if not findings:
         return wording.printable(item["reason"])
@@ -21,12 +25,12 @@ def failure_text(document: Plain, item: Plain) -> str:
     return wording.printable("\n  ".join(lines))
 
 
-def _worst_of(requirement: str, findings: Sequence[Plain]) -> Plain:
+def _worst_of(requirement: str, findings: Sequence[FindingRecord]) -> FindingRecord:
     """Return the finding that violates a requirement most deeply, among those that fail the run if there are any."""
     return min(findings, key=lambda finding: (finding["status"] not in FAILING, finding["worst"][requirement]))
 
 
-def _requirement_lines(document: Plain, name: str, findings: Sequence[Plain]) -> Iterator[str]:
+def _requirement_lines(document: Document, name: str, findings: Sequence[FindingRecord]) -> Iterator[str]:
     requirement = next(each for each in document["requirements"] if each["name"] == name)
     worst = _worst_of(name, findings)
     where = wording.counted(len(findings), "pattern")
@@ -39,7 +43,7 @@ def _requirement_lines(document: Plain, name: str, findings: Sequence[Plain]) ->
     yield from _case_lines(document, worst)
 
 
-def _pattern_lines(document: Plain, finding: Plain) -> Iterator[str]:
+def _pattern_lines(document: Document, finding: FindingRecord) -> Iterator[str]:
     names = finding["violated"]
     only_new = " by the new system only" * document["compares"]
     yield f"{', '.join(names)} violated{only_new} ({finding['status']}), {wording.frequency(document, finding)}"
@@ -52,8 +56,9 @@ def _pattern_lines(document: Plain, finding: Plain) -> Iterator[str]:
     yield from _case_lines(document, finding)
 
 
-def _error_lines(document: Plain, finding: Plain) -> Iterator[str]:
+def _error_lines(document: Document, finding: FindingRecord) -> Iterator[str]:
     error = finding["error"]
+    assert error is not None
     first, *rest = error["message"].splitlines() or [""]
     yield ": ".join(filter(None, (error["kind"], first)))
     yield from rest
@@ -62,14 +67,14 @@ def _error_lines(document: Plain, finding: Plain) -> Iterator[str]:
     yield from _case_lines(document, finding)
 
 
-def _doubts(finding: Plain) -> Iterator[str]:
+def _doubts(finding: FindingRecord) -> Iterator[str]:
     if finding["reason"]:
         yield f"{finding['status']}: {wording.one_line(finding['reason'])}"
     if not finding["repeatable"]:
         yield wording.repeatability(finding)
 
 
-def _case_lines(document: Plain, finding: Plain) -> Iterator[str]:
+def _case_lines(document: Document, finding: FindingRecord) -> Iterator[str]:
     differing, values = {each["name"] for each in finding["differs"]}, finding["values"]
     nominal = [
         f"{name} {wording.amount(values[name], unit)}"

@@ -11,6 +11,10 @@ import numpy as np
 
 from pytest_adsearch.report.animation import Film
 from pytest_adsearch.report.plots import Curve, action_plot, moving_cursor, signal_plot
+from pytest_adsearch.report.records import (
+    Document,
+    FindingRecord,
+)
 from pytest_adsearch.report.svg import below, beside, size_of, standalone
 from pytest_adsearch.report.topview import top_views
 from pytest_adsearch.report.wording import Plain
@@ -37,7 +41,7 @@ class Figures:
     missing: list[str] = field(default_factory=list)
 
 
-def draw(document: Plain, finding: Plain) -> Figures:
+def draw(document: Document, finding: FindingRecord) -> Figures:
     """Never raises: a trace's scene is the user's own data, and a drawing is not worth a report."""
     figures = Figures()
 
@@ -74,8 +78,8 @@ def picture(figures: Figures) -> str:
 class _Run:
     """A finding's recording, and the old system's if there is one."""
 
-    def __init__(self, document: Plain, finding: Plain) -> None:
-        self._recording, self._causes = finding["recording"], finding["causes"]
+    def __init__(self, document: Document, finding: FindingRecord) -> None:
+        self._recording, self._causes = finding["recording"] or {}, finding["causes"]
         self._trace = Trace.from_plain(self._recording["trace"])
         self._old = Trace.from_plain(self._recording["old"]["trace"]) if "old" in self._recording else None
         levels = {requirement["name"]: requirement["level"] for requirement in document["requirements"]}

@@ -3,14 +3,17 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from pytest_adsearch.gate.rules import FAILING
 from pytest_adsearch.report import wording
-from pytest_adsearch.report.wording import Plain
-from pytest_adsearch.store.gate import FAILING
+from pytest_adsearch.report.records import (
+    Document,
+    FindingRecord,
+)
 
 _MOST_CHARACTERS = 60_000  # GitHub refuses a comment of more than 65,536.
 
 
-def markdown(documents: Sequence[Plain]) -> str:
+def markdown(documents: Sequence[Document]) -> str:
     """Tables are cut shorter until the whole fits in a comment. Failing findings are the last to go."""
     for most_rows in (50, 20, 8, 3, 1, 0):
         text = "\n".join(_lines(documents, most_rows)) + "\n"
@@ -19,7 +22,7 @@ def markdown(documents: Sequence[Plain]) -> str:
     return text
 
 
-def _lines(documents: Sequence[Plain], most_rows: int) -> Iterator[str]:
+def _lines(documents: Sequence[Document], most_rows: int) -> Iterator[str]:
     yield f"## adsearch {wording.outcome(documents)}: {wording.headline(documents)}"
     yield ""
     yield f"{wording.counted(len(documents), 'test')}, {wording.spent(documents)}."
@@ -31,7 +34,7 @@ def _lines(documents: Sequence[Plain], most_rows: int) -> Iterator[str]:
             yield from ("", *(f"- {remark}" for remark in remarks))
 
 
-def _table(document: Plain, most_rows: int) -> Iterator[str]:
+def _table(document: Document, most_rows: int) -> Iterator[str]:
     findings = sorted(document["findings"], key=lambda finding: finding["status"] not in FAILING)
     rows = [_row(finding) for finding in findings]
     rows += [["fixed", _code("+".join(pattern)), "", "", "no longer occurs", ""] for pattern in document["fixed"]]
@@ -43,7 +46,7 @@ def _table(document: Plain, most_rows: int) -> Iterator[str]:
         yield from ("", f"{len(rows) - most_rows} more are in the JSON and HTML reports.")
 
 
-def _row(finding: Plain) -> list[str]:
+def _row(finding: FindingRecord) -> list[str]:
     status = f"**{finding['status']}**" if finding["status"] in FAILING else finding["status"]
     remarks = [_text(each) for each in (finding["reason"], wording.repeatability(finding)) if each]
     margins = ", ".join(wording.number(finding["worst"][name], 3) for name in finding["violated"])
@@ -57,13 +60,13 @@ def _row(finding: Plain) -> list[str]:
     ]
 
 
-def _remarks(document: Plain) -> Iterator[str]:
+def _remarks(document: Document) -> Iterator[str]:
     if document["stop"] == "skipped":
         yield f"Skipped: {_text(document['detail'])}"
     yield from (f"**Error:** {_code(wording.one_line(problem, 400))}" for problem in document["problems"])
     yield from (f"**Warning:** {_text(warning)}" for warning in document["warnings"])
-    held = [each for each in document["requirements"] if each["closest"]]
-    if margins := ", ".join(f"{_code(each['name'])} {wording.number(each['closest']['margin'], 3)}" for each in held):
+    held = {each["name"]: each["closest"]["margin"] for each in document["requirements"] if each["closest"]}
+    if margins := ", ".join(f"{_code(name)} {wording.number(margin, 3)}" for name, margin in held.items()):
         yield f"{'No regression' if document['compares'] else 'Not violated'}, with the closest margins: {margins}"
     yield from (f"Critical region: {_code(wording.region(region))}" for region in document["regions"][:3])
 

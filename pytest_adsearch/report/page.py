@@ -9,18 +9,21 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from pytest_adsearch.gate.rules import FAILING
 from pytest_adsearch.report import svg, wording
 from pytest_adsearch.report.chart import discoveries, discovery_chart
 from pytest_adsearch.report.cloud import ERRED, HELD
 from pytest_adsearch.report.figures import Figures, draw
+from pytest_adsearch.report.records import (
+    Document,
+)
 from pytest_adsearch.report.wording import Plain
-from pytest_adsearch.store.gate import FAILING
 
 MOST_DRAWN = 120
 _ORDER = {"failed": 0, "undecided": 1, "passed": 2}
 
 
-def page(documents: Sequence[Plain]) -> str:
+def page(documents: Sequence[Document]) -> str:
     """Failing tests come first."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -50,7 +53,7 @@ def _data_url(text: str) -> str:
     return "data:application/json," + urllib.parse.quote(text, safe=":,", errors="backslashreplace")
 
 
-def _test(document: Plain) -> dict[str, Any]:
+def _test(document: Document) -> dict[str, Any]:
     findings = document["findings"]
     failing_first = sorted(range(len(findings)), key=lambda place: findings[place]["status"] not in FAILING)
     drawn = {place: draw(document, findings[place]) for place in failing_first[:MOST_DRAWN]}
@@ -68,7 +71,7 @@ def _test(document: Plain) -> dict[str, Any]:
     }
 
 
-def _outlook(document: Plain) -> str:
+def _outlook(document: Document) -> str:
     """Say whether more budget is likely to help."""
     found = discoveries(document)
     stored, late = found.count(0), sum(first > document["simulations"] / 2 for first in found)
@@ -82,7 +85,7 @@ def _outlook(document: Plain) -> str:
     return f"{start}The last came at simulation {found[-1]:,}, and none in the second half. Rarer ones may remain."
 
 
-def _data(document: Plain) -> dict[str, Any]:
+def _data(document: Document) -> dict[str, Any]:
     """What the scripts need. Choices become text here, so that both sides name them alike."""
     cloud = document["cloud"]
     return {
@@ -95,8 +98,8 @@ def _data(document: Plain) -> dict[str, Any]:
             [{"name": name} | _named_choices(condition) for name, condition in region["conditions"].items()]
             for region in document["regions"]
         ],
-        "axes": _telling_variables(document) if cloud else [],
-        "measures": _telling_measures(document) if cloud else [],
+        "axes": _telling_variables(document, cloud["variables"]) if cloud else [],
+        "measures": _telling_measures(document, cloud["measures"]) if cloud else [],
     }
 
 
@@ -108,9 +111,8 @@ def _named_choices(plain: Plain) -> dict[str, Any]:
     )
 
 
-def _telling_variables(document: Plain) -> list[int]:
+def _telling_variables(document: Document, variables: Sequence[Plain]) -> list[int]:
     """Return the places of the variables, first those that the regions narrow most."""
-    variables = document["cloud"]["variables"]
     weights: Counter[str] = Counter()
     narrowing = dict.fromkeys((variable["name"] for variable in variables), 0.0)
     for finding in document["findings"]:
@@ -130,9 +132,8 @@ def _kept_share(variable: Plain, condition: Plain) -> float:
     return float((high - low) / ((variable["high"] - variable["low"]) or 1))
 
 
-def _telling_measures(document: Plain) -> list[int]:
+def _telling_measures(document: Document, measures: Sequence[Plain]) -> list[int]:
     """Return the places of two objectives, or else of the margins of the gravest requirements that were violated."""
-    measures = document["cloud"]["measures"]
     weights = {each["name"]: (not each["violations"], -each["level"]) for each in document["requirements"]}
     ranks = [(measure["margin"], weights.get(measure["name"], ())) for measure in measures]
     return sorted(range(len(measures)), key=ranks.__getitem__)[:2]

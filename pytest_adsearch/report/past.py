@@ -6,12 +6,13 @@ from pytest_adsearch.engine.ledger import Ledger
 from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.files import check_format, reading
-from pytest_adsearch.report.document import FORMAT, Document, describe
+from pytest_adsearch.gate.judgement import Entry, Judgement, numbered
+from pytest_adsearch.gate.known import KnownFile
+from pytest_adsearch.gate.rules import Gate
+from pytest_adsearch.report.document import FORMAT, describe, upgraded
+from pytest_adsearch.report.records import Document
 from pytest_adsearch.spec.space import Space
-from pytest_adsearch.store.gate import Gate
 from pytest_adsearch.store.journal import RunJournal, SearchJournal
-from pytest_adsearch.store.judgement import Entry, Judgement, numbered
-from pytest_adsearch.store.known import KnownFile
 
 
 def default_directory() -> Path:
@@ -35,7 +36,7 @@ def stored_document(search: SearchJournal) -> Document | None:
         return None
     with reading(search.run.path):
         check_format(search.run.path, document["format"], FORMAT)
-    return dict(document)
+    return upgraded(document)
 
 
 def document_of(search: SearchJournal) -> Document:
@@ -52,8 +53,7 @@ def _unfinished(search: SearchJournal) -> Judgement:
     by_pattern = {group.example.pattern: group.finding() for group in ledger.patterns.values()}
     findings = tuple(by_pattern[pattern] for pattern in problem.ranking.most_critical_first(by_pattern))
     errors = tuple(group.finding() for group in ledger.errors.values())
-    runs = search.run.path.absolute().parent
-    accepted = KnownFile(runs.parent / "known.json", runs / "known.lock").read().get(search.test, {})
+    accepted = KnownFile.within(search.run.path.absolute().parent.parent).read().get(search.test, {})
     entries = [
         Entry(f"violates={'+'.join(each.pattern)}", each, *gate.judge(problem, each.worst, accepted), None)
         for each in findings

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pytest_adsearch.report import wording
 from pytest_adsearch.report.animation import Film
+from pytest_adsearch.report.records import HeldAction
 from pytest_adsearch.report.svg import LETTER_WIDTH, Numbers, Scale, axes, drawing, label, path, tag
-from pytest_adsearch.report.wording import Plain
 
 WIDTH = 560
 _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 160, 52, WIDTH - 34, 46, 24
@@ -62,10 +63,10 @@ def signal_plot(
     return drawing(parts, WIDTH, _HEIGHT, title, data_time=_ends(x), data_values=_ends(y), data_unit=unit)
 
 
-def action_plot(timeline: Sequence[Plain], span: tuple[float, float] | None) -> str:
+def action_plot(timeline: Sequence[HeldAction], span: tuple[float, float] | None) -> str:
     """Draw a row for each action, against time if the actions have times, and otherwise against steps."""
     timed = timeline[0]["start"] is not None
-    bars = [
+    bars: list[Any] = [
         (each["start"], each["end"]) if timed else (each["first_step"], each["first_step"] + each["steps"])
         for each in timeline
     ]

@@ -8,14 +8,17 @@ from typing import Any
 from pytest_adsearch.analysis.crosstable import CrossTable
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.report import wording
+from pytest_adsearch.report.records import (
+    Document,
+)
 from pytest_adsearch.report.wording import Plain
 
 FORMAT = 1
-_INTERNAL = ("format", "findings", "tally", "cloud", "items")
+_INTERNAL = ("format", "findings", "tally", "cloud", "items", "absent")
 _STATUSES = ("new", "worse", "known", "tolerated", "fixed", "error")
 
 
-def results(documents: Sequence[Plain]) -> dict[str, Any]:
+def results(documents: Sequence[Document]) -> dict[str, Any]:
     counts = wording.totals(documents)
     return {
         "format": FORMAT,
@@ -25,7 +28,7 @@ def results(documents: Sequence[Plain]) -> dict[str, Any]:
     }
 
 
-def cross_table(document: Plain, first: str, second: str) -> CrossTable:
+def cross_table(document: Document, first: str, second: str) -> CrossTable:
     names = [requirement["name"] for requirement in document["requirements"]]
     for name in (first, second):
         if name not in names:
@@ -40,7 +43,7 @@ def _without(plain: Plain, keys: Sequence[str]) -> dict[str, Any]:
     return {key: value for key, value in plain.items() if key not in keys}
 
 
-def _search(document: Plain) -> dict[str, Any]:
+def _search(document: Document) -> dict[str, Any]:
     findings = [_without(finding, ("recording", "case_text")) for finding in document["findings"]]
     violated = [requirement["name"] for requirement in document["requirements"] if requirement["violations"]]
     pairs = itertools.combinations(violated, 2)

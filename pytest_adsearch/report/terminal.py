@@ -5,7 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from pytest_adsearch.report import wording
-from pytest_adsearch.report.wording import Plain
+from pytest_adsearch.report.records import (
+    Document,
+    FindingRecord,
+)
 
 _COLOURS = {"new": "red", "worse": "red", "error": "red", "known": "yellow", "tolerated": "yellow", "fixed": "green"}
 _OUTCOME_COLOURS = {"failed": "red", "undecided": "yellow", "passed": "green"}
@@ -27,7 +30,7 @@ class Reporter(Protocol):
     def write_line(self, line: str, **markup: Any) -> None: ...
 
 
-def write_summary(reporter: Reporter, documents: Sequence[Plain], verbose: bool) -> None:
+def write_summary(reporter: Reporter, documents: Sequence[Document], verbose: bool) -> None:
     """Replays with nothing to tell are left out, unless `verbose`."""
     if any(verbose or _has_news(document) for document in documents):
         reporter.write_sep("=", "adsearch")
@@ -35,7 +38,7 @@ def write_summary(reporter: Reporter, documents: Sequence[Plain], verbose: bool)
             reporter.write_line(text, **({style: True} if style else {}))
 
 
-def summary(documents: Sequence[Plain], verbose: bool = False) -> Iterator[Line]:
+def summary(documents: Sequence[Document], verbose: bool = False) -> Iterator[Line]:
     """Unless `verbose`, long lists are cut short."""
     width = 100_000 if verbose else shutil.get_terminal_size((120, 24)).columns
     for document in documents:
@@ -49,11 +52,11 @@ def summary(documents: Sequence[Plain], verbose: bool = False) -> Iterator[Line]
     yield Line(text, _OUTCOME_COLOURS[wording.outcome(documents)])
 
 
-def _has_news(document: Plain) -> bool:
+def _has_news(document: Document) -> bool:
     return any(document[key] for key in ("backend", "findings", "fixed", "problems", "warnings"))
 
 
-def _test_lines(document: Plain, width: int, verbose: bool) -> Iterator[Line]:
+def _test_lines(document: Document, width: int, verbose: bool) -> Iterator[Line]:
     yield Line(wording.effort(document))
     if document["stop"] == "skipped":
         yield Line(wording.one_line(document["detail"]), "yellow")
@@ -86,7 +89,7 @@ def _is_flat(note: Any) -> bool:
     return not any(isinstance(part, dict | list) for part in parts)
 
 
-def _table(document: Plain, width: int) -> Iterator[Line]:
+def _table(document: Document, width: int) -> Iterator[Line]:
     rows = [_row(finding) for finding in document["findings"]]
     rows += [("fixed", "", "", "+".join(pattern), "no longer occurs") for pattern in document["fixed"]]
     if not rows:
@@ -99,7 +102,7 @@ def _table(document: Plain, width: int) -> Iterator[Line]:
         yield Line(start + wording.one_line(rest, max(width - len(start) - 3, _LEAST_ROOM)), _COLOURS.get(status))
 
 
-def _row(finding: Plain) -> tuple[str, str, str, str, str]:
+def _row(finding: FindingRecord) -> tuple[str, str, str, str, str]:
     rest = "(not repeatable) " * (not finding["repeatable"]) + wording.conditions(finding)
     cases = f"{finding['count']:,}" if finding["searched"] else "-"
     first = "stored" if not finding["first_at"] else f"{finding['first_at']:,}" if finding["searched"] else "shrink"

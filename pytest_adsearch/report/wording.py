@@ -6,6 +6,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from pytest_adsearch.report.records import (
+    CaseRecord,
+    Document,
+    FindingRecord,
+    HeldAction,
+    RequirementRecord,
+)
+
 Plain: TypeAlias = Mapping[str, Any]
 
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -81,33 +89,33 @@ def listed(parts: Iterable[str], most: int = 1000, separator: str = ", ") -> str
     return separator.join(parts[:most]) + (f" and {len(parts) - most} more" if len(parts) > most else "")
 
 
-def title(finding: Plain) -> str:
+def title(finding: FindingRecord) -> str:
     return one_line(f"error: {finding['error']['kind']}" if finding["error"] else "+".join(finding["violated"]))
 
 
-def differences(case: Plain, most: int = 1000) -> str:
+def differences(case: CaseRecord, most: int = 1000) -> str:
     """Return, for example, "lead_speed 6 m/s, red 3.5 s"."""
     parts = (f"{each['name']} {apart(each['value'], each['nominal'], each['unit'])}" for each in case["differs"])
     return listed(parts, most)
 
 
-def span(step: Plain) -> str:
-    if step["start"] is not None:
+def span(step: HeldAction) -> str:
+    if step["start"] is not None and step["end"] is not None:
         return f"{moment(step['start'])} to {moment(step['end'])} s"
     first, last = step["first_step"], step["first_step"] + step["steps"] - 1
     return f"step {first}" if first == last else f"steps {first} to {last}"
 
 
-def timeline(case: Plain) -> list[str]:
+def timeline(case: CaseRecord) -> list[str]:
     return [f"{span(step)}: {one_line(step['action'])}" for step in case["timeline"]]
 
 
-def conditions(case: Plain) -> str:
+def conditions(case: CaseRecord) -> str:
     """Say in one line what sets a case apart from the nominal one."""
     return "; ".join(filter(None, [differences(case), *timeline(case)])) or "the nominal case"
 
 
-def verdict(case: Plain, requirement: str, formula: str = "") -> str:
+def verdict(case: CaseRecord, requirement: str, formula: str = "") -> str:
     """Return, for example, "margin -1.2 at 3.4 s, decided by `gap > 0`".
 
     Of several predicates, the deciding one may be a trigger, or negated. So such a `formula` is shown around it.
@@ -125,14 +133,14 @@ def verdict(case: Plain, requirement: str, formula: str = "") -> str:
     return text
 
 
-def standing(document: Plain, requirement: Plain) -> str:
+def standing(document: Document, requirement: RequirementRecord) -> str:
     """Say what may be claimed of a requirement that no case violated."""
     if any(item["name"] == requirement["name"] and item["outcome"] != "passed" for item in document["items"]):
         return "undecided"
     return "held vacuously" if requirement["vacuous"] else "no regression" if document["compares"] else "held"
 
 
-def frequency(document: Plain, finding: Plain) -> str:
+def frequency(document: Document, finding: FindingRecord) -> str:
     if not document["backend"]:
         return "in a replay"
     if not finding["searched"]:
@@ -141,7 +149,7 @@ def frequency(document: Plain, finding: Plain) -> str:
     return f"in {finding['count']:,} of {counted(document['simulations'], 'simulation')}, {first}"
 
 
-def repeatability(finding: Plain) -> str:
+def repeatability(finding: FindingRecord) -> str:
     if finding["repeatable"]:
         return ""
     return f"not repeatable: it recurred in {finding['recurred']} of {counted(finding['replays'], 'replay')}"
@@ -151,14 +159,14 @@ def method(backend: str, requested: str | None, seed: int) -> str:
     return f"{backend}{f' (chosen by {requested})' if requested not in (None, backend) else ''}, seed {seed}"
 
 
-def effort(document: Plain) -> str:
+def effort(document: Document) -> str:
     """Say what ran, counting every simulation."""
     ending = _ENDINGS.get(document["stop"])
     if not document["backend"]:
         return "; ".join(filter(None, [f"{counted(document['replays'], 'case')} replayed, no search", ending]))
     search = f"{counted(document['simulations'], 'simulation')} in {duration(document['seconds'])}"
-    beside = {"shrinks": "to shrink", "replays": "to replay", "rejected": "rejected"}
-    extras = [f"{document[key]:,} {words}" for key, words in beside.items() if document[key]]
+    beside = {"to shrink": document["shrinks"], "to replay": document["replays"], "rejected": document["rejected"]}
+    extras = [f"{count:,} {words}" for words, count in beside.items() if count]
     parts = [
         f"{method(document['backend'], document['requested'], document['seed'])}, {search}",
         f", plus {', '.join(extras)}" if extras else "",
@@ -195,7 +203,7 @@ def notes(named: Plain) -> list[str]:
     return [f"{note_name(name)} {_inner_note(value)}" for name, value in named.items()]
 
 
-def spent(documents: Sequence[Plain]) -> str:
+def spent(documents: Sequence[Document]) -> str:
     """Return, for example, "500 simulations, plus 47 to shrink and replay"."""
     counts = totals(documents)
     if not counts["simulations"]:
@@ -204,9 +212,9 @@ def spent(documents: Sequence[Plain]) -> str:
     return counted(counts["simulations"], "simulation") + extra
 
 
-def totals(documents: Sequence[Plain]) -> Counter[str]:
+def totals(documents: Sequence[Document]) -> Counter[str]:
     """Count patterns by status, and everything that kept a test from a verdict as "error"."""
-    counts = Counter(finding["status"] for document in documents for finding in document["findings"])
+    counts: Counter[str] = Counter(finding["status"] for document in documents for finding in document["findings"])
     for document in documents:
         counts["fixed"] += len(document["fixed"])
         counts["error"] += len(document["problems"])
@@ -215,13 +223,13 @@ def totals(documents: Sequence[Plain]) -> Counter[str]:
     return counts
 
 
-def outcome(documents: Sequence[Plain]) -> str:
+def outcome(documents: Sequence[Document]) -> str:
     """Return "failed", "passed", or "undecided" where nothing failed but a requirement has no verdict."""
     outcomes = {item["outcome"] for document in documents for item in document["items"]}
     return "failed" if "failed" in outcomes else "undecided" if "skipped" in outcomes or not outcomes else "passed"
 
 
-def headline(documents: Sequence[Plain]) -> str:
+def headline(documents: Sequence[Document]) -> str:
     """Return, for example, "3 new patterns, 2 known, 1 error"."""
     counts = totals(documents)
     present = [status for status in ("new", "worse", "known", "tolerated", "fixed") if counts[status]]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pytest_adsearch.engine.course import Earlier
+from pytest_adsearch.engine.phases import Earlier
 from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.spec.evaluation import Evaluation

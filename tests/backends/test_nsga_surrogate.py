@@ -8,8 +8,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 
-from adsearch_backends.nsga.doubt import Contest
 from adsearch_backends.nsga.surrogate import Surrogate
+from adsearch_backends.nsga.surrogate_selection import Contest
 from pytest_adsearch import AdsearchError, Real, Requirement, Scenario, search
 from pytest_adsearch.analysis.comparison import compare_runs
 from pytest_adsearch.spec.space import Space

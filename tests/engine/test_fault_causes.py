@@ -4,6 +4,7 @@ import pytest
 
 from pytest_adsearch import Real, Requirement, Scenario, search
 from pytest_adsearch.errors import AdsearchWarning
+from pytest_adsearch.internals.python import BaseExceptionGroup
 
 
 def errors(simulate):
@@ -38,7 +39,7 @@ def test_an_error_shows_the_exception_behind_it(kind):
             if kind == "during":
                 raise RuntimeError("no sensor")  # noqa: B904
             if kind == "group":
-                raise ExceptionGroup("tasks", [error]) from None
+                raise BaseExceptionGroup("tasks", [error]) from None
             raise RuntimeError("no sensor") from (error if kind == "from" else None)
 
     (error,) = errors(simulate)

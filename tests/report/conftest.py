@@ -7,8 +7,9 @@ from pytest_adsearch import Choice, Real, Requirement, Scenario, Trace
 from pytest_adsearch.engine.evaluator import Evaluator
 from pytest_adsearch.engine.plan import make_plan
 from pytest_adsearch.engine.runner import InProcess
+from pytest_adsearch.gate.check import Check
+from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.report.document import describe
-from pytest_adsearch.store.gate import Gate
 from pytest_adsearch.store.workspace import Workspace
 
 
@@ -56,11 +57,12 @@ class Project:
         evaluator = Evaluator(
             simulate or self.simulate, scenario or self.scenario, requirements or self.requirements, **declared
         )
-        workspace = Workspace(self.directory, settings.pop("gate", Gate()), settings.pop("simulator", "builtin"))
+        workspace = Workspace(self.directory, settings.pop("simulator", "builtin"))
+        check = Check(workspace, settings.pop("gate", Gate()), test, evaluator.problem)
         if settings.pop("replay", False):
-            return workspace.replay(test, evaluator.problem, InProcess(evaluator))
+            return check.replay(InProcess(evaluator))
         plan = make_plan(evaluator.problem, label=test, **{"backend": "random", "budget": 80, "shrink": 30} | settings)
-        judgement = workspace.search(plan, InProcess(evaluator))
+        judgement = check.search(plan, InProcess(evaluator))
         if judgement.result.stop != "interrupted":
             workspace.save_report(test, describe(judgement, self.root))
         workspace.close(finished=True)

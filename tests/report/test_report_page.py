@@ -7,10 +7,10 @@ import shutil
 import pytest
 
 from pytest_adsearch import Actions, Choice, Objective, Real, Requirement, Scenario
+from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.report.chart import side_by_side
 from pytest_adsearch.report.figures import draw
 from pytest_adsearch.report.outputs import write_html
-from pytest_adsearch.store.gate import Gate
 
 SHOWN = ".finding:not([hidden])"
 

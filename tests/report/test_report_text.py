@@ -16,13 +16,13 @@ from pytest_adsearch.engine.evaluator import Evaluator
 from pytest_adsearch.engine.ledger import Progress
 from pytest_adsearch.engine.plan import make_plan
 from pytest_adsearch.errors import Unsupported
+from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.report import wording
 from pytest_adsearch.report.document import describe, slim
 from pytest_adsearch.report.markdown import markdown
 from pytest_adsearch.report.outputs import write_json
 from pytest_adsearch.report.progress import LiveProgress
 from pytest_adsearch.report.terminal import summary
-from pytest_adsearch.store.gate import Gate
 
 LINE = Scenario("line", {"x": Real(0, 10, unit="m", nominal=1), "y": Real(0, 10, unit="s", nominal=2)})
 

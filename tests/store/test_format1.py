@@ -24,10 +24,10 @@ def body(case):
     return {"x": x, "y": case.y}
 
 
-def test_cases_replay_and_are_known(project):
-    shutil.copytree(FILES, project.directory)
-    vars(project).update(scenario=SCENARIO, requirements=REQUIREMENTS, body=body, test=TEST)
-    judgement = project.replay()
+def test_cases_replay_and_are_known(direct):
+    shutil.copytree(FILES, direct.directory)
+    vars(direct).update(scenario=SCENARIO, requirements=REQUIREMENTS, body=body, test=TEST)
+    judgement = direct.replay()
     assert [entry.finding.pattern for entry in judgement.entries] == [("low_x",), ("low_y",)]
     assert {item.outcome for item in judgement.items} == {"xfailed"}
 

@@ -9,7 +9,7 @@ from pytest_adsearch.store import runs
 from pytest_adsearch.store.journal import RunJournal
 
 
-def counted(project, body, interrupt_at=None):
+def counted(direct, body, interrupt_at=None):
     calls = []
 
     def counting(case):
@@ -18,7 +18,7 @@ def counted(project, body, interrupt_at=None):
         calls.append(case.values)
         return body(case)
 
-    project.body = counting
+    direct.body = counting
     return calls
 
 
@@ -30,29 +30,29 @@ def pushing(case):
 
 
 @pytest.mark.parametrize("backend", sorted(Registry().backends))
-def test_a_resumed_run_repeats_nothing_and_ends_as_an_uninterrupted_one(project, backend):
+def test_a_resumed_run_repeats_nothing_and_ends_as_an_uninterrupted_one(direct, backend):
     if backend == "morlot-dqn":
         pytest.importorskip("torch")
-    project.scenario = Scenario("steps", {"y": Real(0, 10)}, actions=Actions(["wait", "push"], 12, {"x": 1}))
-    whole = counted(project, pushing)
-    expected = project.search(backend=backend, budget=80).result
-    project.directory = project.directory.with_name("second")
-    before = counted(project, pushing, interrupt_at=57)
-    assert project.search(backend=backend, budget=80).result.stop == "interrupted"
-    after = counted(project, pushing)
-    judgement = project.search(backend=backend, budget=80, resume=True)
+    direct.scenario = Scenario("steps", {"y": Real(0, 10)}, actions=Actions(["wait", "push"], 12, {"x": 1}))
+    whole = counted(direct, pushing)
+    expected = direct.search(backend=backend, budget=80).result
+    direct.directory = direct.directory.with_name("second")
+    before = counted(direct, pushing, interrupt_at=57)
+    assert direct.search(backend=backend, budget=80).result.stop == "interrupted"
+    after = counted(direct, pushing)
+    judgement = direct.search(backend=backend, budget=80, resume=True)
     assert (before + after, judgement.resumed) == (whole, 57)
     assert judgement.result == expected
 
 
-def test_resuming_twice_and_from_within_shrinking(project):
-    body = project.body
-    whole = counted(project, body)
-    expected = project.search().result
-    project.directory, calls = project.directory.with_name("second"), []
+def test_resuming_twice_and_from_within_shrinking(direct):
+    body = direct.body
+    whole = counted(direct, body)
+    expected = direct.search().result
+    direct.directory, calls = direct.directory.with_name("second"), []
     for interrupt_at in (30, 80, None):
-        part = counted(project, body, interrupt_at)
-        result = project.search(resume=True).result
+        part = counted(direct, body, interrupt_at)
+        result = direct.search(resume=True).result
         calls += part
     assert (calls, result) == (whole, expected)
 
@@ -66,50 +66,50 @@ def test_resuming_twice_and_from_within_shrinking(project):
         ({}, {"options": {"batch": 9}}, "options.batch changed"),
     ],
 )
-def test_resuming_refuses_a_change_and_names_it(project, change, settings, message):
-    body, original = project.body, dict(vars(project))
-    counted(project, body, 20)
-    project.search()
-    vars(project).update(change, body=body)
+def test_resuming_refuses_a_change_and_names_it(direct, change, settings, message):
+    body, original = direct.body, dict(vars(direct))
+    counted(direct, body, 20)
+    direct.search()
+    vars(direct).update(change, body=body)
     with pytest.raises(InputError, match=message):
-        project.search(resume=True, **settings)
-    vars(project).update(original)
-    assert project.search(resume=True).resumed == 20
+        direct.search(resume=True, **settings)
+    vars(direct).update(original)
+    assert direct.search(resume=True).resumed == 20
 
 
-def test_a_finished_run_is_not_taken_up_again(project):
-    project.search()
-    judgement = project.search(resume=True)
+def test_a_finished_run_is_not_taken_up_again(direct):
+    direct.search()
+    judgement = direct.search(resume=True)
     assert judgement.resumed == 0
     assert "started afresh" in judgement.warnings[0]
 
 
-def test_a_journal_gives_the_evaluations_back(project):
-    result = project.search().result
-    with contextlib.closing(runs.open_run(project.directory)) as run:
+def test_a_journal_gives_the_evaluations_back(direct):
+    result = direct.search().result
+    with contextlib.closing(runs.open_run(direct.directory)) as run:
         assert tuple(run.searches()[0].evaluations()) == result.evaluations
 
 
-def test_a_damaged_or_newer_journal_is_an_error_and_is_kept(project):
-    project.search(budget=1)
-    (path,) = runs.journals(project.directory)
+def test_a_damaged_or_newer_journal_is_an_error_and_is_kept(direct):
+    direct.search(budget=1)
+    (path,) = runs.journals(direct.directory)
     with contextlib.closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA user_version = 2")
     with pytest.raises(AdsearchError, match="Upgrade"):
-        project.search(resume=True)
+        direct.search(resume=True)
     path.write_bytes(b"not a database" * 99)
     with pytest.raises(AdsearchError, match="damaged"):
-        project.search(resume=True)
+        direct.search(resume=True)
     assert path.read_bytes() == b"not a database" * 99
 
 
-def test_pruning_keeps_the_newest_and_spares_running_and_interrupted_runs(project):
-    body = project.body
-    counted(project, body, 3)
-    project.search()
-    with contextlib.closing(RunJournal.create(project.directory / "runs")):
-        spared = runs.journals(project.directory)
-        project.body = body
+def test_pruning_keeps_the_newest_and_spares_running_and_interrupted_runs(direct):
+    body = direct.body
+    counted(direct, body, 3)
+    direct.search()
+    with contextlib.closing(RunJournal.create(direct.directory / "runs")):
+        spared = runs.journals(direct.directory)
+        direct.body = body
         for _ in range(runs.KEPT_RUNS + 2):
-            project.search(budget=1)
-    assert runs.journals(project.directory)[runs.KEPT_RUNS :] == spared
+            direct.search(budget=1)
+    assert runs.journals(direct.directory)[runs.KEPT_RUNS :] == spared

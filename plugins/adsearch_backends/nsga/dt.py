@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from adsearch_backends.evolution import Evolution
+from adsearch_backends.nsga.border_sampling import Survey
 from adsearch_backends.nsga.cell import Cell
 from adsearch_backends.nsga.plain import Nsga2, NsgaOptions
-from adsearch_backends.nsga.survey import Survey
 from adsearch_backends.nsga.tree import describe_tree, grow_tree
 from pytest_adsearch.analysis.indicators import pareto_front
 from pytest_adsearch.engine.backend import Task

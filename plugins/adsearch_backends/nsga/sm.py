@@ -6,10 +6,10 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from adsearch_backends.nsga.doubt import Contest, best_first
 from adsearch_backends.nsga.network import choose_library
 from adsearch_backends.nsga.plain import Genetics, Nsga2, NsgaOptions
 from adsearch_backends.nsga.surrogate import Surrogate
+from adsearch_backends.nsga.surrogate_selection import Contest, best_first
 from pytest_adsearch.engine.backend import Task
 from pytest_adsearch.engine.options import bounded
 from pytest_adsearch.spec.evaluation import Evaluation, objective_matrix

@@ -1,6 +1,6 @@
 """A process that forks the simulating child, and outlives it to end whatever it left behind.
 
-The keeper is forked once, before any backend has started threads, which a fork would not survive. It runs no user
+The fork server is forked once, before any backend has started threads, which a fork would not survive. It runs no user
 code, so it always notices when pytest is gone, even after kill -9 and with the child stuck in native code.
 """
 
@@ -28,7 +28,7 @@ _OMP_PAUSE_SOFT = 1
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
 
-class Keeper:
+class ForkServer:
     """Has one child at a time, which runs `work` on its end of a connection."""
 
     def __init__(self, work: Callable[[Connection], None]) -> None:
@@ -47,7 +47,7 @@ class Keeper:
         return self._control.fileno()
 
     def spawn(self) -> Connection:
-        """Raise `OSError` if the keeper itself was killed."""
+        """Raise `OSError` if the fork server itself was killed."""
         ours, theirs = socket.socketpair()
         with ours, theirs:
             socket.send_fds(self._control, [_SPAWN], [theirs.fileno()])
@@ -108,7 +108,7 @@ def _flush() -> None:
 
 
 def _keep(control: socket.socket, work: Callable[[Connection], None]) -> None:
-    os.setsid()  # Ctrl-C, and a kill of pytest's whole group, must not reach the keeper.
+    os.setsid()  # Ctrl-C, and a kill of pytest's whole group, must not reach the fork server.
     gc.freeze()  # Objects that pytest's process owns must not be finalized here.
     _prctl(_PR_SET_CHILD_SUBREAPER, 1)
     control.setblocking(True)
@@ -155,7 +155,7 @@ def _keep(control: socket.socket, work: Callable[[Connection], None]) -> None:
         return
     finally:
         _sweep()
-        os.killpg(0, signal.SIGKILL)  # Where orphans do not come to the keeper, they are still in its group.
+        os.killpg(0, signal.SIGKILL)  # Where orphans do not come to the fork server, they are still in its group.
 
 
 def _reap(child: int) -> int | None:
@@ -175,11 +175,11 @@ def _sweep() -> None:
 
 
 def _kill_descendants() -> bool:
-    """Return whether a child of the keeper's own is about to end."""
-    keeper, ending = psutil.Process(), False
-    for process in keeper.children(recursive=True):
+    """Return whether a child of the fork server's own is about to end."""
+    server, ending = psutil.Process(), False
+    for process in server.children(recursive=True):
         with contextlib.suppress(psutil.Error):
-            own = process.ppid() == keeper.pid
+            own = process.ppid() == server.pid
             process.kill()
             ending |= own
     return ending

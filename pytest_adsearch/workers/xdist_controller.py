@@ -2,20 +2,18 @@
 
 import contextlib
 import dataclasses
-import importlib
 import queue
 import threading
 import traceback
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
 from pytest_adsearch.errors import AdsearchError
-from pytest_adsearch.plugin.hosts import on_interrupt
-from pytest_adsearch.plugin.lead import Lead
-from pytest_adsearch.plugin.messages import (
+from pytest_adsearch.workers.hosts import on_interrupt
+from pytest_adsearch.workers.messages import (
     AllureFile,
     Interrupted,
     Joined,
@@ -23,22 +21,35 @@ from pytest_adsearch.plugin.messages import (
     Offer,
     Reply,
     Request,
-    Verdicts,
+    RunResults,
+    RunState,
     pack,
     unpack,
 )
+
+if TYPE_CHECKING:
+    from pytest_adsearch.internals.xdist import Distribution
+    from pytest_adsearch.workers.pool import Pool
 
 _SECONDS_BETWEEN_CHECKS = 0.2
 _SECONDS_TO_WIND_DOWN = 60.0
 _DEATHS_WITHOUT_A_START = 8
 
 
-class Controller:
-    """It is the `Crew` of the searches."""
+class XdistController:
+    """It is the `Transport` of the searches. `orders` are the settings that each worker must share with it."""
 
-    def __init__(self, lead: Lead) -> None:
-        self._lead, self._config = lead, lead.config
-        self._distribution: Any = lead.config.pluginmanager.get_plugin("dsession")
+    def __init__(
+        self,
+        config: pytest.Config,
+        orders: Mapping[str, Any],
+        state: RunState,
+        coordinate: "Callable[[Offer, Pool], RunResults]",
+        warm_up: Callable[[], object],
+    ) -> None:
+        self._config, self._orders, self._state = config, orders, state
+        self._coordinate, self._warm_up = coordinate, warm_up
+        self._pool: Pool | None = None
         self._events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._channels: dict[str, Any] = {}
@@ -50,7 +61,7 @@ class Controller:
         self._abandoned: BaseException | None = None
 
     def pytest_configure_node(self, node: Any) -> None:
-        name, spec, settings = node.gateway.id, node.gateway.spec, self._lead.settings
+        name, spec = node.gateway.id, node.gateway.spec
         channel = node.gateway.newchannel()
         with self._lock:
             self._channels[name] = channel
@@ -58,9 +69,7 @@ class Controller:
         channel.setcallback(lambda data: self._hear(name, data), endmarker=None)
         node.workerinput["adsearch"] = {
             "channel": channel,
-            "simulator": settings.simulator,
-            "isolated": settings.isolated,
-            "searching": settings.searching,
+            **self._orders,
             "remote": not spec.popen or bool(spec.via or spec.chdir),
             "late": bool(self._offer and self._offer.tests),
         }
@@ -68,23 +77,26 @@ class Controller:
     def pytest_testnodedown(self, node: Any, error: object) -> None:
         self._hear(node.gateway.id, None)
         if error and self._offer and self._offer.tests and self._published is None:
-            self._spare_the_allowance()
+            if self._failed_starts < _DEATHS_WITHOUT_A_START:
+                self._distribution().forgive_a_death()
+            self._distribution().go_on_if_irreplaceable()
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtestloop(self) -> Generator[None, object, object]:
-        thread = threading.Thread(target=self._conduct, name="adsearch", daemon=True)
+        thread = threading.Thread(target=self._lead, name="adsearch", daemon=True)
         thread.start()
         try:
-            with on_interrupt(self._lead.interrupt):
+            with on_interrupt(self._on_ctrl_c):
                 finished = yield
         except BaseException:
             self._abandoned = KeyboardInterrupt()
             raise
         else:
             self._abandoned = AdsearchError("Every worker died, and xdist could not replace any.")
-            gave_up = getattr(self._distribution, "_summary_report", None)
-            if self._offer and self._offer.tests and (gave_up or self._published is None):
-                self._lead.failure = f"the workers did not report every item: {gave_up or 'all of them died'}."
+            if self._offer and self._offer.tests:
+                gave_up = self._distribution().why_it_gave_up()
+                if gave_up or self._published is None:
+                    self._state.failure = f"the workers did not report every item: {gave_up or 'all of them died'}."
             return finished
         finally:
             self._events.put(("", None))
@@ -92,11 +104,8 @@ class Controller:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self) -> None:
-        """execnet raises as it shuts down a worker whose proxy is gone, which would cost the run its summary."""
         if self._offer and self._offer.tests:
-            group = self._distribution.nodemanager.group
-            for gateway in [each for each in group if each.spec.via and not group[each.spec.via].hasreceiver()]:
-                group._gateways.remove(gateway)
+            self._distribution().drop_unreachable_workers()
 
     def send(self, member: str, request: Request) -> None:
         self._send(member, pack(request))
@@ -121,22 +130,30 @@ class Controller:
         self._passing_on_interrupt = True
         self._events.put(("", None))
 
-    def _conduct(self) -> None:
-        lead = self._lead
+    def _on_ctrl_c(self) -> None:
+        if self._pool is None or (self._published and not self._pool.interrupted):
+            raise KeyboardInterrupt
+        self._pool.interrupt()
+
+    def _lead(self) -> None:
+        state = self._state
         try:
-            if lead.settings.searching:  # While the workers start.
-                importlib.import_module("pytest_adsearch.plugin.campaign")
+            self._warm_up()  # While the workers start.
             members = self._gather()
             assert self._offer is not None
-            if lead.is_concerned(self._offer):
+            state.collected = self._offer.collected
+            if self._offer.needs_coordinator(self._orders["searching"]):
+                from pytest_adsearch.workers.pool import Pool
+
                 self._load_conftests(self._offer)
-                lead.conduct(self._offer, self, members)
+                self._pool = Pool(self, members, self._orders["isolated"])
+                state.results = self._coordinate(self._offer, self._pool)
         except (KeyboardInterrupt, AdsearchError) as error:
-            lead.verdicts = lead.verdicts if self._abandoned else Verdicts(refusal=str(error))
+            state.results = state.results if self._abandoned else RunResults(refusal=str(error))
         except BaseException:
-            lead.verdicts = Verdicts(refusal=f"pytest-adsearch broke:\n{traceback.format_exc()}")
+            state.results = RunResults(refusal=f"pytest-adsearch broke:\n{traceback.format_exc()}")
         with self._lock:
-            self._published = pack(lead.verdicts)
+            self._published = pack(state.results)
             waiting = self._channels.keys() - self._starting
         for member in waiting:
             self._send(member, self._published)
@@ -184,33 +201,19 @@ class Controller:
         try:
             (folder / Path(file.name).name).write_bytes(file.content)
         except OSError as error:
-            self._lead.failure = f"Cannot write Allure's results to {folder}: {error.strerror or error}."
+            self._state.failure = f"Cannot write Allure's results to {folder}: {error.strerror or error}."
 
     def _load_conftests(self, offer: Offer) -> None:
         config = self._config
         for path in filter(Path.is_file, ((config.rootpath / each).resolve() for each in offer.conftests)):
-            namespaces = config.getini("consider_namespace_packages")
-            config.pluginmanager._loadconftestmodules(
-                path.parent, config.option.importmode, config.rootpath, consider_namespace_packages=namespaces
-            )
+            from pytest_adsearch.internals.session import load_conftests
 
-    def _spare_the_allowance(self) -> None:
-        """xdist has no hook for either: a death in a search is not counted, and a host that is gone is done without."""
-        distribution = self._distribution
-        if self._failed_starts < _DEATHS_WITHOUT_A_START:
-            distribution._failed_nodes_count -= 1
+            load_conftests(config, path.parent)
 
-        def replace_if_possible(node: Any) -> Any:
-            del distribution._clone_node
-            try:
-                return distribution._clone_node(node)
-            except Exception as error:
-                distribution.report_line(f"adsearch: going on without {node.gateway.spec}: {error!r}")
-                distribution.sched.numnodes -= 1
-                if distribution._active_nodes <= {node}:
-                    distribution.triggershutdown()
+    def _distribution(self) -> "Distribution":
+        from pytest_adsearch.internals.xdist import Distribution
 
-        distribution._clone_node = replace_if_possible
+        return Distribution(self._config)
 
 
 def _difference(first: Offer, other: Offer) -> str | None:

@@ -13,13 +13,22 @@ from dataclasses import dataclass
 import psutil
 import pytest
 
+from pytest_adsearch import Real, Requirement, Scenario
+from pytest_adsearch.engine.evaluator import Evaluator
+from pytest_adsearch.engine.plan import make_plan
+from pytest_adsearch.engine.runner import InProcess
+from pytest_adsearch.gate.check import Check
+from pytest_adsearch.gate.rules import Gate
+from pytest_adsearch.store.workspace import Workspace
+
 # pytester forgets the modules that a run imports, and compiled ones cannot be imported twice.
 for name in (
     "adsearch_backends.emood",
     "adsearch_backends.morlot.tabular",
     "pytest_adsearch.analysis.regions",
-    "pytest_adsearch.plugin.campaign",
-    "pytest_adsearch.plugin.sandbox",
+    "pytest_adsearch.plugin.coordinator",
+    "pytest_adsearch.plugin.marked_tests",
+    "pytest_adsearch.workers.child_process",
     "pytest_adsearch.report.allure",
     "pytest_adsearch.report.outputs",
     "sklearn.tree",
@@ -157,3 +166,39 @@ def project(pytester, monkeypatch):
                 with contextlib.suppress(psutil.Error):
                     each.kill()
         process.wait()
+
+
+class Direct:
+    """One test and its directory, run as the plugin runs it, but without pytest."""
+
+    def __init__(self, directory):
+        self.directory = directory
+        self.scenario = Scenario("square", {"x": Real(0, 10, "m"), "y": Real(0, 10)})
+        self.requirements = [Requirement("low_x", "x < 7", level=2), Requirement("low_y", "y < 7")]
+        self.body = lambda case: case.values
+        self.test = "test_a.py::test_a"
+
+    def search(self, gate=None, resume=False, exit_first=False, **settings):
+        workspace, check, evaluator = self._open(gate, resume)
+        plan = make_plan(evaluator.problem, label=self.test, **({"backend": "random", "budget": 100} | settings))
+        try:
+            return check.search(plan, InProcess(evaluator), exit_first=exit_first)
+        finally:
+            workspace.close(finished=True)
+
+    def replay(self, gate=None, only=None):
+        _, check, evaluator = self._open(gate, False, only)
+        return check.replay(InProcess(evaluator))
+
+    def cases(self):
+        return {path: path.read_bytes() for path in sorted(self.directory.glob("cases/*/*.json"))}
+
+    def _open(self, gate, resume, only=None):
+        workspace = Workspace(self.directory, "builtin", resume)
+        evaluator = Evaluator(self.body, self.scenario, self.requirements)
+        return workspace, Check(workspace, gate or Gate(), self.test, evaluator.problem, only), evaluator
+
+
+@pytest.fixture
+def direct(tmp_path):
+    return Direct(tmp_path / ".adsearch")

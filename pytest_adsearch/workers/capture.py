@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import pytest
-from _pytest.config import parse_warning_filter
-from _pytest.logging import catching_logs
+
+from pytest_adsearch.internals.capture import Capture, add_warning_filter, logging_to
 
 _LONGEST_OUTPUT = 4000
 _MOST_WARNINGS = 20
@@ -22,26 +22,22 @@ def tail(text: str) -> str:
 
 
 class Output:
-    """Captures one simulation's output with pytest's own capture, which knows -s and steps aside for a debugger."""
+    """Captures one simulation's output."""
 
     def __init__(self, config: pytest.Config) -> None:
-        self._manager = config.pluginmanager.get_plugin("capturemanager")
+        self._capture = Capture(config)
         self.text = ""
 
     def __enter__(self) -> None:
-        if self._manager:
-            self._manager.resume_global_capture()
-            self._manager.activate_fixture()
+        self._capture.resume()
 
     def __exit__(self, *_: object) -> None:
-        if self._manager:
-            self._manager.deactivate_fixture()
-            self._manager.suspend_global_capture()
-            self.text = self.read()
+        self._capture.suspend()
+        self.text = self.read()
 
     def read(self) -> str:
         """A forked child writes to the same files, so this also gets the last words of one that crashed."""
-        return tail("".join(self._manager.read_global_capture())) if self._manager else ""
+        return tail(self._capture.read())
 
 
 @contextlib.contextmanager
@@ -55,7 +51,7 @@ def warnings_kept(item: pytest.Item, kept: dict[tuple[str, str, str, int], None]
     with warnings.catch_warnings():
         for mark in item.iter_markers("filterwarnings"):
             for rule in mark.args:
-                warnings.filterwarnings(*parse_warning_filter(rule, escape=False))
+                add_warning_filter(rule)
         warnings.showwarning = keep
         yield
 
@@ -68,14 +64,6 @@ class _ToStderr(logging.Handler):
             self.handleError(record)
 
 
-@contextlib.contextmanager
-def logs_printed(config: pytest.Config) -> Iterator[None]:
+def logs_printed(config: pytest.Config) -> contextlib.AbstractContextManager[None]:
     """Make log records part of a simulation's output."""
-    plugin = config.pluginmanager.get_plugin("logging-plugin")
-    if plugin is None:
-        yield
-        return
-    handler = _ToStderr()
-    handler.setFormatter(plugin.formatter)
-    with catching_logs(handler, level=plugin.log_level):
-        yield
+    return logging_to(_ToStderr(), config)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.gate.known import Accepted, Known
 from pytest_adsearch.spec.problem import Problem
-from pytest_adsearch.store.known import Accepted, Known
 
 Status: TypeAlias = Literal["new", "worse", "known", "tolerated", "error"]
 FAILING: tuple[Status, ...] = ("new", "worse", "error")

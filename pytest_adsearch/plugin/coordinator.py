@@ -13,37 +13,42 @@ import pytest
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.engine.registry import Registry
 from pytest_adsearch.errors import AdsearchError, InputError
-from pytest_adsearch.plugin.messages import Closed, Offer, Offered, Verdicts
+from pytest_adsearch.gate.check import Check
+from pytest_adsearch.gate.judgement import Judgement
+from pytest_adsearch.gate.known import KnownFile
+from pytest_adsearch.gate.rules import Gate
+from pytest_adsearch.internals.session import is_terminal, is_within_a_line
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.plugin.planning import check_flags, plan_for
-from pytest_adsearch.plugin.pool import Pool
-from pytest_adsearch.report.document import Document, describe, slim
+from pytest_adsearch.report.document import describe, slim
 from pytest_adsearch.report.progress import LiveProgress
+from pytest_adsearch.report.records import Document
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import CaseFolder
-from pytest_adsearch.store.gate import Gate
-from pytest_adsearch.store.judgement import Judgement
 from pytest_adsearch.store.workspace import Workspace
+from pytest_adsearch.workers.messages import Closed, Offer, Offered, RunResults
+from pytest_adsearch.workers.pool import Pool
 
 _MOST_MISTAKES = 10
 
 
-class Campaign:
+class Coordinator:
     def __init__(self, config: pytest.Config, settings: Settings) -> None:
         self._config, self._settings = config, settings
+        self._gate = Gate(settings.fail_level, settings.worse, settings.accept)
         self._workspace: Workspace | None = None
         self._finished = False
         self.documents: list[Document] = []
         self.warnings: list[tuple[str, warnings.WarningMessage]] = []
 
-    def run(self, offer: Offer, pool: Pool) -> Verdicts:
+    def run(self, offer: Offer, pool: Pool) -> RunResults:
         try:
             workspace, plans = self._prepare(offer)
         except AdsearchError as error:
-            return Verdicts(refusal=str(error))
+            return RunResults(refusal=str(error))
         allowed = self._config.option.maxfail or 0
-        verdicts: dict[str, Any] = {}
+        verdicts: dict[str, Document] = {}
         failures = 0
         for place, (test, plan) in enumerate(zip(offer.tests, plans, strict=True), 1):
             exit_first = allowed - failures == 1 and not test.expected_to_fail
@@ -52,8 +57,8 @@ class Campaign:
                 judgement = self._judge(workspace, test, plan, pool, exit_first)
             except AdsearchError as error:
                 if not verdicts:
-                    return Verdicts(refusal=f"{test.id}: {error}")
-                judgement = _unsearched(workspace, test, error)
+                    return RunResults(refusal=f"{test.id}: {error}")
+                judgement = _unsearched(workspace, self._gate, test, error)
             if not test.expected_to_fail:
                 failures += sum(item.outcome == "failed" and item.kind != "requirement" for item in judgement.items)
             interrupted = pool.interrupted or judgement.result.stop == "interrupted"
@@ -63,8 +68,8 @@ class Campaign:
             verdicts[test.id] = self._report(workspace, judgement, closed, pool)
             if last:
                 self._finished = not (interrupted or pool.interrupted)
-                return Verdicts(verdicts, cut_short, not self._finished)
-        return Verdicts()
+                return RunResults(verdicts, cut_short, not self._finished)
+        return RunResults()
 
     def close(self) -> None:
         """Until this is called, the run can be resumed."""
@@ -76,8 +81,8 @@ class Campaign:
         settings, registry = self._settings, Registry(self._config.hook)
         check_flags(settings, registry)
         simulator = registry.simulator_name(settings.simulator)
-        gate = Gate(settings.fail_level, settings.worse, settings.accept)
-        workspace = self._workspace = Workspace(settings.directory, gate, simulator, settings.resume)
+        KnownFile.within(settings.directory).read()  # A damaged file raises here.
+        workspace = self._workspace = Workspace(settings.directory, simulator, settings.resume)
         plans, mistakes = [], {mistake: mistake for mistake in offer.mistakes}
         for test in offer.tests:
             try:
@@ -102,13 +107,14 @@ class Campaign:
         return max((case.timeout for case in cases if case.timeout), default=None)
 
     def _judge(self, workspace: Workspace, test: Offered, plan: Plan | None, pool: Pool, exit_first: bool) -> Judgement:
+        problem = plan.problem if plan else Problem.from_plain(test.problem)
+        check = Check(workspace, self._gate, test.id, problem, self._settings.replay)
         if plan is None:
-            problem = Problem.from_plain(test.problem)
-            return workspace.replay(test.id, problem, pool, self._settings.seed, self._settings.replay)
+            return check.replay(pool, self._settings.seed)
         with self._progress(plan) as progress:
-            quiet = self._config.get_verbosity() < 0
+            quiet = self._config.option.verbose < 0
             on_start = (lambda _: None) if quiet else progress.on_start
-            return workspace.search(plan, pool, exit_first=exit_first, on_start=on_start, watch=progress.watch)
+            return check.search(plan, pool, exit_first=exit_first, on_start=on_start, watch=progress.watch)
 
     @contextlib.contextmanager
     def _progress(self, plan: Plan) -> Iterator[LiveProgress]:
@@ -116,39 +122,35 @@ class Campaign:
 
         def write(text: str) -> None:
             if reporter:
-                if not text.startswith("\r") and reporter._tw.width_of_current_line and not reporter.isatty():
+                if not text.startswith("\r") and is_within_a_line(reporter) and not live:
                     text = f"\n{text}"
                 reporter.write(text, flush=True)
 
-        live = bool(reporter and reporter.isatty())
+        live = bool(reporter and is_terminal(reporter))
         width = shutil.get_terminal_size().columns
         if live:
             write(f"\r{'':{width - 1}}\r")  # Over pytest's "collecting ...", which it writes again afterwards.
         with contextlib.closing(LiveProgress(plan, write, live, width)) as progress:
             yield progress
 
-    def _report(self, workspace: Workspace, judgement: Judgement, closed: Closed, pool: Pool) -> dict[str, Any]:
+    def _report(self, workspace: Workspace, judgement: Judgement, closed: Closed, pool: Pool) -> Document:
         """Keep the whole report, and return what the items need of it."""
         config, test = self._config, judgement.test
         problems = (*judgement.problems, *(("teardown", problem) for problem in closed.problems))
-        judgement = dataclasses.replace(judgement, problems=problems)
         document = describe(
-            judgement, config.rootpath, cwd=config.invocation_params.dir, replay_arguments=_replay_arguments(config)
+            dataclasses.replace(judgement, problems=problems, setup_failed=pool.setup_failed),
+            config.rootpath,
+            cwd=config.invocation_params.dir,
+            replay_arguments=_replay_arguments(config),
+            output_of=pool.output_of,
         )
-        for finding, entry in zip(document["findings"], judgement.entries, strict=True):
-            finding["output"] = pool.output_of(entry.finding.example.inputs)
-        for item in document["items"]:
-            if pool.setup_failed and item["name"] == "error=search":
-                item["name"] = "error=setup"
         self.documents.append(document)
         self.warnings += [(test, _warning(*each)) for each in closed.warnings]
         try:
             workspace.save_report(test, document)
         except AdsearchError as error:
             document["warnings"].append(str(error))
-        absent = judgement.absent("")
-        verdict = {"kind": absent.kind, "outcome": absent.outcome, "reason": absent.reason, "text": "", "findings": []}
-        return slim(document, traces=bool(config.getoption("allure_report_dir", None))) | {"absent": verdict}
+        return slim(document, traces=bool(config.getoption("allure_report_dir", None)))
 
 
 class _Refusing:
@@ -159,9 +161,9 @@ class _Refusing:
         raise self._error
 
 
-def _unsearched(workspace: Workspace, test: Offered, error: AdsearchError) -> Judgement:
+def _unsearched(workspace: Workspace, gate: Gate, test: Offered, error: AdsearchError) -> Judgement:
     """Return the verdict on a test that could not start, such as on a full disk. Earlier tests keep theirs."""
-    return workspace.replay(test.id, Problem.from_plain(test.problem), _Refusing(error))
+    return Check(workspace, gate, test.id, Problem.from_plain(test.problem)).replay(_Refusing(error))
 
 
 def _closed(pool: Pool, upcoming: str | None) -> Closed:

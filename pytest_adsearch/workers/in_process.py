@@ -2,7 +2,6 @@
 
 import _thread
 import contextlib
-import functools
 import threading
 import time
 import unittest
@@ -10,18 +9,21 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pytest
-from _pytest.debugging import pytestPDB
 
 from pytest_adsearch.engine.case import Case
 from pytest_adsearch.engine.evaluator import Evaluator, Job
 from pytest_adsearch.engine.faults import fault_of, timed_out
 from pytest_adsearch.engine.steering import Replica
 from pytest_adsearch.errors import AdsearchError, Unsupported
-from pytest_adsearch.plugin import surroundings
-from pytest_adsearch.plugin.alarm import Alarm
-from pytest_adsearch.plugin.allure_files import allure_files_in
-from pytest_adsearch.plugin.declaration import Declaration
-from pytest_adsearch.plugin.messages import (
+from pytest_adsearch.internals.fixtures import let_subtests_raise, tear_down, traced
+from pytest_adsearch.internals.items import argument_names
+from pytest_adsearch.internals.python import BaseExceptionGroup
+from pytest_adsearch.spec.evaluation import Fault, Outcome
+from pytest_adsearch.workers import capture
+from pytest_adsearch.workers.alarm import Alarm
+from pytest_adsearch.workers.allure_files import allure_files_in
+from pytest_adsearch.workers.declaration import Declaration
+from pytest_adsearch.workers.messages import (
     XFAIL,
     Broken,
     Close,
@@ -34,8 +36,7 @@ from pytest_adsearch.plugin.messages import (
     Run,
     Stale,
 )
-from pytest_adsearch.plugin.witness import WITNESS, Witness
-from pytest_adsearch.spec.evaluation import Fault, Outcome
+from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
 _SECONDS_PER_CHUNK = 0.05
@@ -43,18 +44,18 @@ _SKIPS = (pytest.skip.Exception, pytest.xfail.Exception, unittest.SkipTest, Unsu
 _STOPS = (KeyboardInterrupt, pytest.exit.Exception)
 
 
-class Bench:
+class InProcessHost:
     """With `alarms`, it keeps the time limit itself, by a signal."""
 
     def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration], alarms: bool) -> None:
         self._session, self._tests = session, tests
         self._alarm = Alarm(session.config) if alarms else None
-        self._output = surroundings.Output(session.config)
+        self._output = capture.Output(session.config)
         self._while_open = contextlib.ExitStack()
         self._warnings: dict[tuple[str, str, str, int], None] = {}
         self._carrier: pytest.Function | None = None
         self._evaluator: Evaluator | None = None
-        self._witness: Witness | None = None
+        self._frames: PdbFrames | None = None
         self._setback: Reply | None = None
         self._replica = Replica()
         self._interrupted = False
@@ -98,8 +99,8 @@ class Bench:
         for place, job in enumerate(request.jobs, 1):
             with self._output:
                 outcome = self._interruptibly(self._simulate, evaluator, job, request.timeout)
-            if self._witness:
-                self._witness.file(job, outcome)
+            if self._frames:
+                self._frames.file(job, outcome)
             final = place == len(request.jobs) or outcome.status == "skipped" or time.monotonic() > deadline
             yield Result(outcome, self._output.text if job.record or outcome.fault else "", final)
             if final:
@@ -127,8 +128,8 @@ class Bench:
         carrier = self._carrier = test.carrier
         self._replica = Replica()
         self._while_open.enter_context(allure_files_in(carrier.config, None))
-        self._while_open.enter_context(surroundings.warnings_kept(carrier, self._warnings))
-        self._while_open.enter_context(surroundings.logs_printed(carrier.config))
+        self._while_open.enter_context(capture.warnings_kept(carrier, self._warnings))
+        self._while_open.enter_context(capture.logs_printed(carrier.config))
         carrier.funcargs["case"] = None  # pytest looks up no fixture for a name that has a value.
         error, report = _phase(carrier, "setup", lambda: carrier.ihook.pytest_runtest_setup(item=carrier))
         if isinstance(error, _SKIPS):
@@ -137,9 +138,9 @@ class Bench:
             self._setback = Broken(_described("Setting up", error, report))
         else:
             if carrier.config.getoption("usepdb", False):
-                self._witness = carrier.stash[WITNESS] = Witness(test.problem.names)
-            _let_subtests_raise(carrier)
-            self._evaluator = test.evaluator(_body(carrier, self._witness))
+                self._frames = carrier.stash[PDB_FRAMES] = PdbFrames(test.problem.names)
+            let_subtests_raise(carrier)
+            self._evaluator = test.evaluator(_body(carrier, self._frames))
 
     def _close(self, upcoming: str | None) -> Closed:
         carrier, following = self._carrier, self._tests[upcoming].carrier if upcoming else None
@@ -155,7 +156,7 @@ class Bench:
             else:  # This worker had no part in the last search, and still holds an earlier one's fixtures.
                 try:
                     with self._output:
-                        self._session._setupstate.teardown_exact(following)
+                        tear_down(self._session, following)
                 except (Exception, BaseExceptionGroup, pytest.fail.Exception) as raised:
                     error = raised
         warnings = tuple(self._warnings)
@@ -177,26 +178,19 @@ def _phase(
     return error, report
 
 
-def _let_subtests_raise(carrier: pytest.Function) -> None:
-    """A subtest swallows its exception and logs a report, which no one hears during a search."""
-    for fixture in carrier.funcargs.values():
-        if isinstance(fixture, pytest.Subtests):
-            vars(fixture)["test"] = lambda *_, **__: contextlib.nullcontext()
-
-
 def _deferred_failures(call: pytest.TestReport) -> list[str]:
     """Plugins for soft assertions, such as pytest-check, fail the call's report instead of raising."""
     if not call.failed or call.longreprtext.startswith("[XPASS(strict)]"):
         return []
     advice = "A plugin failed the test without naming a case. Use plain asserts or requirements in the body."
-    return [f"{advice}\n{surroundings.tail(call.longreprtext)}"]
+    return [f"{advice}\n{capture.tail(call.longreprtext)}"]
 
 
-def _body(carrier: pytest.Function, witness: Witness | None) -> Callable[[Case], Any]:
-    function = witness.watching(carrier.obj) if witness else carrier.obj
+def _body(carrier: pytest.Function, frames: PdbFrames | None) -> Callable[[Case], Any]:
+    function = frames.watching(carrier.obj) if frames else carrier.obj
     if carrier.config.getoption("trace", False):
-        function = functools.partial(pytestPDB._init_pdb("runcall").runcall, carrier.obj)  # type: ignore[no-untyped-call]
-    fixtures = {name: carrier.funcargs[name] for name in carrier._fixtureinfo.argnames if name != "case"}
+        function = traced(carrier.obj)
+    fixtures = {name: carrier.funcargs[name] for name in argument_names(carrier) if name != "case"}
 
     def simulate(case: Case) -> Any:
         try:
@@ -210,7 +204,7 @@ def _body(carrier: pytest.Function, witness: Witness | None) -> Callable[[Case],
 
 
 def _reason(error: BaseException) -> str:
-    return XFAIL * isinstance(error, pytest.xfail.Exception) + str(error)
+    return f"{XFAIL}{error}" if isinstance(error, pytest.xfail.Exception) else str(error)
 
 
 def _described(doing: str, error: BaseException, report: pytest.TestReport | None) -> str:
@@ -222,5 +216,5 @@ def _described(doing: str, error: BaseException, report: pytest.TestReport | Non
         error = error.exceptions[0]
     fault = fault_of(error)
     what = fault.message if isinstance(error, AdsearchError) else f"{fault.kind}: {fault.message}"
-    output = surroundings.tail(report.capstdout + report.capstderr) if report else ""
+    output = capture.tail(report.capstdout + report.capstderr) if report else ""
     return f"{doing} the fixtures failed: {what}\n{fault.traceback}{output}".rstrip()

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal
 
 from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
+from pytest_adsearch.gate.rules import FAILING, Gate, Status
 from pytest_adsearch.spec.patterns import Pattern
-from pytest_adsearch.store.gate import FAILING, Gate, Status
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ class Judgement:
     problems: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
     resumed: int = 0
+    setup_failed: bool = False
 
     @cached_property
     def items(self) -> tuple[Item, ...]:
@@ -103,7 +104,7 @@ class Judgement:
     def _problem_items(self) -> Iterator[Item]:
         problems = list(self.problems)
         if self.result.stop in ("rejections", "interrupted", "failed"):
-            problems.insert(0, ("search", self.result.detail))
+            problems.insert(0, ("setup" if self.setup_failed else "search", self.result.detail))
         for name, (_, message) in zip(numbered([f"error={kind}" for kind, _ in problems]), problems, strict=True):
             yield Item(name, "problem", "failed", message)
 

@@ -48,7 +48,7 @@ class Alarm:
 
     def _strike(self, _: int, frame: FrameType | None) -> None:
         frames = traceback.extract_stack(frame)
-        ours = [place for place, each in enumerate(frames) if each.name == "simulate" and "bench" in each.filename]
+        ours = [place for place, each in enumerate(frames) if each.name == "simulate" and "in_process" in each.filename]
         frames = traceback.StackSummary.from_list(frames[ours[0] :] if ours else [])
         if not self._debugging and not is_warming_up([each.filename for each in frames]):
             self.stack = "".join(traceback.format_list(users_frames(frames)))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 if TYPE_CHECKING:
     from pytest_adsearch.engine.evaluator import Job
     from pytest_adsearch.engine.steering import News
+    from pytest_adsearch.report.records import Document
     from pytest_adsearch.spec.evaluation import Outcome
 
 XFAIL = "xfail: "
@@ -36,15 +37,28 @@ class Offer:
     conftests: tuple[str, ...] = ()
     collected: bool = True
 
+    def needs_coordinator(self, searching: bool) -> bool:
+        """A run that has nothing to do with us must import nothing heavy."""
+        return bool(self.tests or self.mistakes or (self.collected and searching))
+
 
 @dataclass(frozen=True)
-class Verdicts:
+class RunResults:
     """Each judged test's report. Under -x, `cut_short` says that a failure ended the searches."""
 
-    documents: Mapping[str, Any] = field(default_factory=dict)
+    documents: "Mapping[str, Document]" = field(default_factory=dict)
     cut_short: bool = False
     interrupted: bool = False
     refusal: str | None = None
+
+
+@dataclass
+class RunState:
+    """What the process that the user started knows of its searches. `failure` is a fault that no item reports."""
+
+    results: RunResults = field(default_factory=RunResults)
+    collected: bool = False
+    failure: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Simulating in a child process, so that a crash or a hang costs one case and a fork."""
 
-import atexit
 import contextlib
 import faulthandler
 import math
@@ -9,23 +8,24 @@ import re
 import resource
 import select
 import signal
-import sys
 import tempfile
 import time
 import traceback
 import warnings
 from collections.abc import Generator, Iterator, Mapping
 from multiprocessing.connection import Connection
-from typing import Any
 
 import pytest
 
 from pytest_adsearch.engine.faults import crash, timed_out, users_frames
-from pytest_adsearch.plugin.alarm import is_warming_up
-from pytest_adsearch.plugin.bench import Bench
-from pytest_adsearch.plugin.declaration import Declaration
-from pytest_adsearch.plugin.keeper import Keeper
-from pytest_adsearch.plugin.messages import (
+from pytest_adsearch.internals.fixtures import make_base_temp
+from pytest_adsearch.internals.python import coverage_of_child, forget_exit_functions, run_exit_functions
+from pytest_adsearch.workers.alarm import is_warming_up
+from pytest_adsearch.workers.capture import Output
+from pytest_adsearch.workers.declaration import Declaration
+from pytest_adsearch.workers.fork_server import ForkServer
+from pytest_adsearch.workers.in_process import InProcessHost
+from pytest_adsearch.workers.messages import (
     Broken,
     Close,
     Closed,
@@ -39,7 +39,6 @@ from pytest_adsearch.plugin.messages import (
     pack,
     unpack,
 )
-from pytest_adsearch.plugin.surroundings import Output
 
 # These come from outside, such as from the kernel when memory runs out, so the case gets another chance.
 _FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGHUP)
@@ -53,14 +52,13 @@ class _Ended(Exception):
     """The child is gone."""
 
 
-class Sandbox:
+class ChildProcessHost:
     def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration]) -> None:
         self._session, self._tests = session, tests
         self._output = Output(session.config)
         self._stacks = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
-        if factory := getattr(session.config, "_tmp_path_factory", None):
-            factory.getbasetemp()  # Or each child would make one, and never remove it.
-        self._keeper = Keeper(self._serve)
+        make_base_temp(session.config)  # Or each child would make one, and never remove it.
+        self._server = ForkServer(self._serve)
         self._child: Connection | None = None
         self._poller = select.poll()
         self._interrupted = False
@@ -82,16 +80,16 @@ class Sandbox:
 
     def interrupt(self) -> None:
         self._interrupted = True
-        self._keeper.signal(signal.SIGINT)
+        self._server.signal(signal.SIGINT)
 
     def shut_down(self) -> None:
         try:
             if self._child:
                 self._child.close()
                 if not self._busy:
-                    select.select([self._keeper], [], [], _SECONDS_TO_TEAR_DOWN)
+                    select.select([self._server], [], [], _SECONDS_TO_TEAR_DOWN)
         finally:
-            self._keeper.close()
+            self._server.close()
             self._stacks.close()
 
     def _run(self, request: Run) -> Generator[Reply, None, Reply]:
@@ -143,14 +141,14 @@ class Sandbox:
             self._stacks.truncate(0)
             self._output.read()
             try:
-                self._child = self._keeper.spawn()
+                self._child = self._server.spawn()
             except OSError:
-                self._keeper.close()
-                self._keeper = Keeper(self._serve)
-                self._child = self._keeper.spawn()
+                self._server.close()
+                self._server = ForkServer(self._serve)
+                self._child = self._server.spawn()
             self._poller = select.poll()
             self._poller.register(self._child, select.POLLIN)
-            self._poller.register(self._keeper, select.POLLIN)
+            self._poller.register(self._server, select.POLLIN)
         try:
             self._child.send_bytes(pack(request))
         except OSError:
@@ -182,7 +180,7 @@ class Sandbox:
 
     def _is_warming_up(self) -> bool:
         self._stacks.truncate(0)
-        self._keeper.signal(signal.SIGUSR2)
+        self._server.signal(signal.SIGUSR2)
         size = 0
         for _ in range(100):  # Until the child has written its stack, and stopped writing.
             time.sleep(0.01)
@@ -192,7 +190,7 @@ class Sandbox:
         return is_warming_up([frame.filename for frame in self._frames()])
 
     def _frames(self) -> list[traceback.FrameSummary]:
-        """Return the child's stack as faulthandler last wrote it, from the bench inwards."""
+        """Return the child's stack as faulthandler last wrote it, from the host inwards."""
         text = os.pread(self._stacks.fileno(), 100_000, 0).decode(errors="replace").rpartition("Stack (")[2]
         frames = [traceback.FrameSummary(file, int(line), name) for file, line, name in _FRAME.findall(text)]
         entry = next((place for place, frame in enumerate(frames) if frame.name == "_serve"), len(frames))
@@ -201,39 +199,31 @@ class Sandbox:
     def _bury(self) -> int:
         assert self._child is not None
         # A process that has closed its connection is given a moment, so that its own exit code is seen.
-        if not select.select([self._keeper], [], [], 1.0 if self._poller.poll(0) else 0)[0]:
-            self._keeper.signal(signal.SIGKILL)
-        code = self._keeper.wait()
+        if not select.select([self._server], [], [], 1.0 if self._poller.poll(0) else 0)[0]:
+            self._server.signal(signal.SIGKILL)
+        code = self._server.wait()
         self._child.close()
         self._child = None
         return code
 
     def _serve(self, parent: Connection) -> None:
         """The life of the child."""
-        bench = Bench(self._session, self._tests, alarms=False)
-        signal.signal(signal.SIGINT, lambda *_: bench.interrupt())
+        host = InProcessHost(self._session, self._tests, alarms=False)
+        signal.signal(signal.SIGINT, lambda *_: host.interrupt())
         resource.setrlimit(resource.RLIMIT_CORE, (0, resource.getrlimit(resource.RLIMIT_CORE)[1]))
         faulthandler.enable(self._stacks, all_threads=False)
         faulthandler.register(signal.SIGUSR2, self._stacks, all_threads=False)
-        atexit._clear()
-        coverage = _coverage()
+        forget_exit_functions()
+        coverage = coverage_of_child()
         with contextlib.suppress(EOFError, ConnectionError):
             while True:
-                for reply in bench.answer(unpack(parent.recv_bytes())):
+                for reply in host.answer(unpack(parent.recv_bytes())):
                     if coverage and isinstance(reply, Closed):
-                        with warnings.catch_warnings(action="ignore"):
+                        with warnings.catch_warnings():
+                            warnings.simplefilter("ignore")
                             coverage.save()
                     parent.send_bytes(pack(reply))
-        atexit._run_exitfuncs()
-
-
-def _coverage() -> Any:
-    """Return coverage.py's running measurement, if any, set to write a file of the child's own as under pytest-cov."""
-    coverage = sys.modules.get("coverage")
-    measuring = coverage.Coverage.current() if coverage and hasattr(coverage, "Coverage") else None
-    if (data := getattr(measuring, "_data", None)) is not None:
-        data._suffix = True
-    return measuring
+        run_exit_functions()
 
 
 def _shown(frames: list[traceback.FrameSummary]) -> str:

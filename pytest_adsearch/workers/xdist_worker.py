@@ -9,15 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from pytest_adsearch.plugin.allure_files import allure_files_in
-from pytest_adsearch.plugin.hosts import hosting, on_interrupt
-from pytest_adsearch.plugin.messages import AllureFile, Host, Interrupted, Joined, Offer, Ready, Verdicts, pack, unpack
+from pytest_adsearch.workers.allure_files import allure_files_in
+from pytest_adsearch.workers.hosts import hosting, on_interrupt
+from pytest_adsearch.workers.messages import (
+    AllureFile,
+    Host,
+    Interrupted,
+    Joined,
+    Offer,
+    Ready,
+    RunResults,
+    pack,
+    unpack,
+)
 
 if TYPE_CHECKING:
-    from pytest_adsearch.plugin.declaration import Declaration
+    from pytest_adsearch.workers.declaration import Declaration
 
 
-class Worker:
+class XdistWorker:
     def __init__(self, config: pytest.Config, orders: Mapping[str, Any]) -> None:
         self._config, self._orders, self._channel = config, orders, orders["channel"]
         self._cleanup = contextlib.ExitStack()
@@ -25,15 +35,18 @@ class Worker:
         if orders["late"]:
             config.option.clean_alluredir = False  # It would erase what the other workers have written.
 
-    def judge(self, session: pytest.Session, offer: Offer, tests: "Mapping[str, Declaration]") -> Verdicts:
+    def judge(self, session: pytest.Session, offer: Offer, tests: "Mapping[str, Declaration]") -> RunResults:
         if not (offer.tests or offer.mistakes or self._orders["searching"]):
             self._channel.send(pack(Joined(offer)))
-            return Verdicts()
+            return RunResults()
         if self._orders["remote"] and self._config.getoption("allure_report_dir", None):
             self._outbox = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
             self._cleanup.enter_context(allure_files_in(self._config, self._outbox))
         with hosting(session, tests, self._orders["isolated"]) as host, on_interrupt(host.interrupt):
-            return self._serve(offer, host)
+            results = self._serve(offer, host)
+        if results.refusal is not None:
+            session.items.clear()
+        return results
 
     def pytest_runtest_logstart(self) -> None:
         self._send_allure_files()
@@ -43,7 +56,7 @@ class Worker:
         with self._cleanup:
             self._send_allure_files()
 
-    def _serve(self, offer: Offer, host: Host) -> Verdicts:
+    def _serve(self, offer: Offer, host: Host) -> RunResults:
         inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
         def hear(data: bytes | None) -> None:
@@ -59,7 +72,7 @@ class Worker:
             with contextlib.suppress(OSError):
                 self._channel.send(pack(Joined(offer)))
             while (request := inbox.get()) is not None:
-                if isinstance(request, Verdicts):
+                if isinstance(request, RunResults):
                     return request
                 for reply in host.answer(request):
                     if not isinstance(reply, Ready):

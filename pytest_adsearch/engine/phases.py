@@ -42,37 +42,37 @@ def run_search(
     watch: Callable[[Progress], None] | None = None,
 ) -> SearchResult:
     """Return what was found, however the search ends: `stop` says how."""
-    course = _Course(plan.problem, plan.space, Dispatcher(runner, journal), watch)
+    phases = _Phases(plan.problem, plan.space, Dispatcher(runner, journal), watch)
     backend = None
-    with course.until_stopped():
+    with phases.until_stopped():
         backend = plan.start_backend()
         on_start(backend)
-        course.replay(earlier, record=False)
-        if any(map(stop_at, course.ledger.replayed)):
+        phases.replay(earlier, record=False)
+        if any(map(stop_at, phases.ledger.replayed)):
             raise Stopped("first-failure")
-        Loop(plan, backend, course.dispatcher, course.ledger, stop_at).run()
-    seconds = course.dispatcher.seconds
-    if course.stopped.stop not in ("interrupted", "failed"):
-        with course.until_stopped():
-            course.shrink(plan)
+        Loop(plan, backend, phases.dispatcher, phases.ledger, stop_at).run()
+    seconds = phases.dispatcher.seconds
+    if phases.stopped.stop not in ("interrupted", "failed"):
+        with phases.until_stopped():
+            phases.shrink(plan)
             if confirm:
-                course.confirm()
+                phases.confirm()
     notes, learned = {}, None
     if backend:
-        with course.until_stopped():
+        with phases.until_stopped():
             notes, learned = dict(backend.notes()), backend.learned()
-    return course.result(plan.backend, plan.seed, seconds=seconds, notes=notes, learned=learned)
+    return phases.result(plan.backend, plan.seed, seconds=seconds, notes=notes, learned=learned)
 
 
 def run_replay(problem: Problem, space: Space, runner: Runner, earlier: Sequence[Earlier], seed: int) -> SearchResult:
     """Run the cases, and no others."""
-    course = _Course(problem, space, Dispatcher(runner), None)
-    with course.until_stopped():
-        course.replay(earlier, record=True)
-    return course.result(None, seed, seconds=course.dispatcher.seconds)
+    phases = _Phases(problem, space, Dispatcher(runner), None)
+    with phases.until_stopped():
+        phases.replay(earlier, record=True)
+    return phases.result(None, seed, seconds=phases.dispatcher.seconds)
 
 
-class _Course:
+class _Phases:
     def __init__(
         self, problem: Problem, space: Space, dispatcher: Dispatcher, watch: Callable[[Progress], None] | None
     ) -> None:
@@ -105,9 +105,9 @@ class _Course:
         evaluations = list(self._run("replay", [Job(inputs, record) for inputs in cases + originals]))
         for each, evaluation in zip(earlier, evaluations, strict=False):
             group = self.ledger.group_of(evaluation)
-            if group and each.original and not group.settled:
+            if group and each.original and not group.shrunk:
                 before = evaluations[(cases + originals).index(each.original)]
-                group.example, group.settled = evaluation, True
+                group.example, group.shrunk = evaluation, True
                 group.original = before if before.pattern == evaluation.pattern else evaluation
         for group in self.ledger.patterns.values():
             group.stored = True
@@ -116,7 +116,7 @@ class _Course:
         budget = plan.budget.simulations or len(self.ledger.evaluations)
         allowance = default_allowance(budget, len(self.ledger.patterns)) if plan.shrink is None else plan.shrink
         for _ in range(_SHRINK_WAVES if allowance else 0):
-            self._shrink_together([group for group in self.ledger.patterns.values() if not group.settled], allowance)
+            self._shrink_together([group for group in self.ledger.patterns.values() if not group.shrunk], allowance)
 
     def confirm(self) -> None:
         """Replay each example, which also records its trace. One whose verdict differs is replayed a few more times."""
@@ -149,7 +149,7 @@ class _Course:
     def _shrink_together(self, groups: list[Group], allowance: int) -> None:
         active: list[tuple[Group, Shrinker, Any, Inputs]] = []
         for group in groups:
-            group.settled = True
+            group.shrunk = True
             shrinker = Shrinker(self._space, group.example)
             if attempt := next(steps := shrinker.steps(), None):
                 active.append((group, shrinker, steps, attempt))

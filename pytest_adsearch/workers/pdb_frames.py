@@ -3,7 +3,7 @@
 import inspect
 import itertools
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from types import FrameType, TracebackType
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +11,11 @@ import pytest
 
 if TYPE_CHECKING:
     from pytest_adsearch.engine.evaluator import Job
+    from pytest_adsearch.report.records import FindingRecord
     from pytest_adsearch.spec.evaluation import Outcome
 
 
-class Witness:
+class PdbFrames:
     def __init__(self, requirements: Sequence[str]) -> None:
         self._requirements = requirements
         self._latest: TracebackType | None = None
@@ -53,9 +54,9 @@ class Witness:
         elif job.record:
             self._kept[tuple(itertools.compress(self._requirements, outcome.violated))] = self._latest
 
-    def traceback_of(self, finding: Mapping[str, Any]) -> TracebackType | None:
+    def traceback_of(self, finding: "FindingRecord") -> TracebackType | None:
         error = finding["error"]
         return self._kept.get((error["kind"], error["place"]) if error else tuple(finding["violated"]))
 
 
-WITNESS = pytest.StashKey[Witness]()
+PDB_FRAMES = pytest.StashKey[PdbFrames]()

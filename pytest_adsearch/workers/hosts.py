@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from pytest_adsearch.plugin.messages import Host
+from pytest_adsearch.workers.messages import Host
 
 if TYPE_CHECKING:
-    from pytest_adsearch.plugin.declaration import Declaration
+    from pytest_adsearch.workers.declaration import Declaration
 
 
 @contextlib.contextmanager
 def hosting(session: pytest.Session, tests: "Mapping[str, Declaration]", isolated: bool) -> Iterator[Host]:
     host: Host
     if isolated and tests and "pydevd" not in sys.modules:  # An IDE's debugger has its breakpoints in this process.
-        from pytest_adsearch.plugin.sandbox import Sandbox
+        from pytest_adsearch.workers.child_process import ChildProcessHost
 
-        host = Sandbox(session, tests)
+        host = ChildProcessHost(session, tests)
     else:
-        from pytest_adsearch.plugin.bench import Bench
+        from pytest_adsearch.workers.in_process import InProcessHost
 
-        host = Bench(session, tests, alarms=True)
+        host = InProcessHost(session, tests, alarms=True)
     try:
         yield host
     finally:

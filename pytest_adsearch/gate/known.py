@@ -33,6 +33,10 @@ class KnownFile:
     def __init__(self, path: Path, lock: Path) -> None:
         self.path, self._lock = path, lock
 
+    @staticmethod
+    def within(directory: Path) -> "KnownFile":
+        return KnownFile(directory / "known.json", directory / "runs" / "known.lock")
+
     def read(self) -> dict[str, Accepted]:
         return self._parse(self._content())
 

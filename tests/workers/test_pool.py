@@ -3,10 +3,9 @@ from types import SimpleNamespace
 import pytest
 
 from pytest_adsearch.engine.evaluator import Job
-from pytest_adsearch.plugin.lead import Lead
-from pytest_adsearch.plugin.messages import Interrupted
-from pytest_adsearch.plugin.pool import Pool
 from pytest_adsearch.spec.evaluation import Inputs
+from pytest_adsearch.workers.messages import Interrupted
+from pytest_adsearch.workers.pool import Pool
 
 
 def is_abrupt(press):
@@ -19,8 +18,7 @@ def is_abrupt(press):
 
 def test_a_workers_word_of_ctrl_c_is_not_counted_as_a_press():
     crew = SimpleNamespace(send=lambda *_: None, receive=lambda: ("gw0", Interrupted()), interrupt=lambda: None)
-    lead = Lead(None, None)
-    lead._pool = Pool(crew, ["gw0"], isolated=True)
+    pool = Pool(crew, ["gw0"], isolated=True)
     with pytest.raises(KeyboardInterrupt):
-        list(lead._pool.run([Job(Inputs({}))], None))
-    assert [is_abrupt(lead.interrupt), is_abrupt(lead.interrupt)] == [False, True]
+        list(pool.run([Job(Inputs({}))], None))
+    assert [is_abrupt(pool.interrupt), is_abrupt(pool.interrupt)] == [False, True]

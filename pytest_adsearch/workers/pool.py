@@ -11,7 +11,8 @@ from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.faults import crash
 from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.errors import AdsearchError
-from pytest_adsearch.plugin.messages import (
+from pytest_adsearch.spec.evaluation import Inputs, Outcome
+from pytest_adsearch.workers.messages import (
     Broken,
     Close,
     Closed,
@@ -27,7 +28,6 @@ from pytest_adsearch.plugin.messages import (
     Run,
     Stale,
 )
-from pytest_adsearch.spec.evaluation import Inputs, Outcome
 
 _SECONDS_PER_CHUNK = 0.02
 _LARGEST_CHUNK = 256
@@ -39,8 +39,8 @@ class FixtureError(AdsearchError):
     """No case is to blame."""
 
 
-class Crew(Protocol):
-    def send(self, member: str, request: Request) -> None: ...
+class Transport(Protocol):
+    def send(self, name: str, request: Request) -> None: ...
 
     def receive(self) -> tuple[str, Reply | Joined | Left] | None:
         """Return None now and then, if nothing comes. Raise `AdsearchError` if nothing ever will."""
@@ -48,14 +48,14 @@ class Crew(Protocol):
     def interrupt(self) -> None: ...
 
 
-class Solo:
-    """The crew of a run without xdist."""
+class LocalTransport:
+    """The transport of a run without xdist."""
 
     def __init__(self, host: Host) -> None:
         self._host = host
         self._replies: Iterator[Reply] = iter(())
 
-    def send(self, member: str, request: Request) -> None:
+    def send(self, name: str, request: Request) -> None:
         self._replies = self._host.answer(request)
 
     def receive(self) -> tuple[str, Reply | Left]:
@@ -66,7 +66,7 @@ class Solo:
 
 
 @dataclass
-class _Seat:
+class _Member:
     """`positions` are those it has yet to answer, in `batch`. `version` is its policy's."""
 
     positions: deque[int] = field(default_factory=deque)
@@ -79,14 +79,14 @@ class _Seat:
 class Pool:
     """The `Runner` of each test in turn, from `open` to `close`."""
 
-    def __init__(self, crew: Crew, members: Iterable[str], isolated: bool) -> None:
-        self._crew = crew
-        self._seats = {member: _Seat() for member in members}
+    def __init__(self, transport: Transport, names: Iterable[str], isolated: bool) -> None:
+        self._transport = transport
+        self._members = {name: _Member() for name in names}
         # A case that runs in a child can hardly be what killed the worker.
         self._worker_died = Lost(crash("Crash", "Each worker that ran this case died."), 5 if isolated else 2)
         self._batch = 0
         self._give_up_at = math.inf
-        self.interrupted = False
+        self._pressed = self.interrupted = False
         self.open("", None, False)
 
     def open(self, test: str, timeout: float | None, singly: bool) -> None:
@@ -96,14 +96,18 @@ class Pool:
         self._outputs: dict[str, str] = {}
         self._outputs_kept: Counter[object] = Counter()
         self.setup_failed = False
-        for seat in self._seats.values():
-            seat.version = 0
+        for member in self._members.values():
+            member.version = 0
 
-    def interrupt(self, again: bool) -> None:
-        """Results that are on their way still arrive. Ctrl-C pressed `again` waits for nothing."""
-        if again:
+    def interrupt(self) -> None:
+        """Take a press of Ctrl-C. Results that are on their way still arrive, unless it is pressed again.
+
+        One press reaches the workers too, and their word of it may come first. So only presses are counted.
+        """
+        if self._pressed:
             self._give_up_at = 0.0
             raise KeyboardInterrupt
+        self._pressed = True
         if not self.interrupted:
             self._wind_down()
 
@@ -120,8 +124,8 @@ class Pool:
                 raise KeyboardInterrupt
             if (news := self._listen()) is None:
                 continue
-            seat, reply = news
-            current, positions = seat.batch == self._batch, seat.positions
+            member, reply = news
+            current, positions = member.batch == self._batch, member.positions
             if isinstance(reply, Lost) and current:
                 deaths[positions[0]] += reply.chances > 0
                 reply = Result(reply.outcome, "", True) if deaths[positions[0]] >= reply.chances > 0 else reply
@@ -133,68 +137,68 @@ class Pool:
                 self.setup_failed = True
                 raise FixtureError(reply.message)
             if current and isinstance(reply, Result) and position is not None:
-                self._note(seat, jobs[position], reply)
+                self._note(member, jobs[position], reply)
                 yield position, reply.outcome
 
     def close(self, upcoming: str | None) -> Closed:
         """Have every process tear down what the upcoming test does not need."""
-        unasked, unanswered = set(self._seats), set(self._seats)
+        unasked, unanswered = set(self._members), set(self._members)
         answers: list[Closed] = []
-        while (unanswered := unanswered & self._seats.keys()) and time.monotonic() < self._give_up_at:
-            for member in [member for member in unasked & unanswered if not self._seats[member].positions]:
-                unasked.remove(member)
-                self._crew.send(member, Close(upcoming))
+        while (unanswered := unanswered & self._members.keys()) and time.monotonic() < self._give_up_at:
+            for name in [name for name in unasked & unanswered if not self._members[name].positions]:
+                unasked.remove(name)
+                self._transport.send(name, Close(upcoming))
             if (news := self._listen()) is None:
                 continue
-            seat, reply = news
+            member, reply = news
             if isinstance(reply, Closed):
                 answers.append(reply)
-                unanswered = {member for member in unanswered if self._seats[member] is not seat}
+                unanswered = {name for name in unanswered if self._members[name] is not member}
             elif not isinstance(reply, Result) or reply.final:
-                seat.positions.clear()
+                member.positions.clear()
         problems = dict.fromkeys(problem for answer in answers for problem in answer.problems)
         return Closed(tuple(problems)[:1], tuple(dict.fromkeys(each for answer in answers for each in answer.warnings)))
 
     def _in_flight(self) -> bool:
-        return any(seat.positions and seat.batch == self._batch for seat in self._seats.values())
+        return any(member.positions and member.batch == self._batch for member in self._members.values())
 
     def _hand_out(self, waiting: deque[int], jobs: Sequence[Job], briefing: Briefing | None) -> None:
-        idle = [member for member, seat in self._seats.items() if not seat.positions] if waiting else []
-        for place, member in enumerate(idle[: len(waiting)]):
-            share = min(math.ceil(len(waiting) / (len(idle) - place)), math.ceil(len(jobs) / len(self._seats)))
+        idle = [name for name, member in self._members.items() if not member.positions] if waiting else []
+        for place, name in enumerate(idle[: len(waiting)]):
+            share = min(math.ceil(len(waiting) / (len(idle) - place)), math.ceil(len(jobs) / len(self._members)))
             size = max(1, min(int(_SECONDS_PER_CHUNK / self._seconds_per_job), share, self._largest))
-            seat = self._seats[member]
-            seat.positions.extend(waiting.popleft() for _ in range(size))
-            seat.batch, seat.since, seat.answered = self._batch, time.perf_counter(), 0
-            news = briefing.since(seat.version) if briefing else None
-            seat.version = briefing.version if briefing else seat.version
-            self._crew.send(member, Run(self._test, [jobs[each] for each in seat.positions], news, self._timeout))
+            member = self._members[name]
+            member.positions.extend(waiting.popleft() for _ in range(size))
+            member.batch, member.since, member.answered = self._batch, time.perf_counter(), 0
+            news = briefing.since(member.version) if briefing else None
+            member.version = briefing.version if briefing else member.version
+            self._transport.send(name, Run(self._test, [jobs[each] for each in member.positions], news, self._timeout))
 
-    def _listen(self) -> tuple[_Seat, Reply] | None:
-        """Keep the seats up to date, and return the next reply to a request."""
-        member, reply = self._crew.receive() or ("", Ready())
+    def _listen(self) -> tuple[_Member, Reply] | None:
+        """Keep the members up to date, and return the next reply to a request."""
+        name, reply = self._transport.receive() or ("", Ready())
         if isinstance(reply, Joined):
-            self._seats[member] = _Seat()
+            self._members[name] = _Member()
         elif isinstance(reply, Left):
-            seat = self._seats.pop(member, None)
-            return (seat, self._worker_died) if seat and seat.positions else None
+            member = self._members.pop(name, None)
+            return (member, self._worker_died) if member and member.positions else None
         elif not isinstance(reply, Ready):
             if isinstance(reply, Stale):
-                self._seats[member].version = 0
+                self._members[name].version = 0
             elif isinstance(reply, Interrupted) and not self.interrupted:
                 self._wind_down()
-            return self._seats[member], reply
+            return self._members[name], reply
         return None
 
     def _wind_down(self) -> None:
         self.interrupted = True
         self._give_up_at = time.monotonic() + _SECONDS_TO_WIND_DOWN
-        self._crew.interrupt()
+        self._transport.interrupt()
 
-    def _note(self, seat: _Seat, job: Job, result: Result) -> None:
-        seat.answered += 1
+    def _note(self, member: _Member, job: Job, result: Result) -> None:
+        member.answered += 1
         if result.final:
-            self._seconds_per_job = max((time.perf_counter() - seat.since) / seat.answered, 1e-6)
+            self._seconds_per_job = max((time.perf_counter() - member.since) / member.answered, 1e-6)
         if result.output:
             # Results arrive out of order, so the case that will stand for a cause is only among the first.
             cause = result.outcome.fault and result.outcome.fault[:2]

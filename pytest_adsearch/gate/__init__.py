@@ -1,0 +1,1 @@
+"""Known patterns, baselines, and each test's verdict."""

@@ -1,0 +1,55 @@
+"""pytest's capture of output, logs and warnings."""
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Iterator
+
+import pytest
+from _pytest.config import parse_warning_filter
+from _pytest.logging import catching_logs
+
+
+class Capture:
+    """pytest's own capture, which knows -s and steps aside for a debugger."""
+
+    def __init__(self, config: pytest.Config) -> None:
+        self._manager = config.pluginmanager.get_plugin("capturemanager")
+
+    def resume(self) -> None:
+        if self._manager:
+            self._manager.resume_global_capture()
+            self._manager.activate_fixture()
+
+    def suspend(self) -> None:
+        if self._manager:
+            self._manager.deactivate_fixture()
+            self._manager.suspend_global_capture()
+
+    def read(self) -> str:
+        return "".join(self._manager.read_global_capture()) if self._manager else ""
+
+
+def add_warning_filter(rule: str) -> None:
+    """Take the text of a `filterwarnings` mark."""
+    warnings.filterwarnings(*parse_warning_filter(rule, escape=False))
+
+
+@contextlib.contextmanager
+def logging_to(handler: logging.Handler, config: pytest.Config) -> Iterator[None]:
+    """Give the handler the records that pytest would show, in pytest's format."""
+    plugin = config.pluginmanager.get_plugin("logging-plugin")
+    if plugin is None:
+        yield
+        return
+    handler.setFormatter(plugin.formatter)
+    with catching_logs(handler, level=plugin.log_level):
+        yield
+
+
+def probe(test: pytest.Function) -> None:
+    if manager := test.config.pluginmanager.get_plugin("capturemanager"):
+        _ = manager.resume_global_capture, manager.suspend_global_capture, manager.read_global_capture
+        _ = manager.activate_fixture, manager.deactivate_fixture
+    with logging_to(logging.NullHandler(), test.config):
+        pass

@@ -1,0 +1,46 @@
+"""Setting fixtures up and tearing them down outside pytest's own loop, and what a body meets of other plugins."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import pytest
+from _pytest.debugging import pytestPDB
+
+
+def tear_down(session: pytest.Session, upcoming: pytest.Item | None) -> None:
+    """Tear down every fixture that the upcoming test does not share."""
+    session._setupstate.teardown_exact(upcoming)
+
+
+def make_base_temp(config: pytest.Config) -> None:
+    if factory := getattr(config, "_tmp_path_factory", None):
+        factory.getbasetemp()
+
+
+def let_subtests_raise(test: pytest.Function) -> None:
+    """A subtest swallows its exception and logs a report, which no one hears during a search."""
+    for fixture in test.funcargs.values():
+        # pytest 9 took the fixture over from the plugin pytest-subtests.
+        if type(fixture).__module__.startswith(("_pytest.subtests", "pytest_subtests")):
+            vars(fixture)["test"] = lambda *_, **__: contextlib.nullcontext()
+
+
+def traced(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the function as --trace runs it."""
+    return functools.partial(pytestPDB._init_pdb("runcall").runcall, function)  # type: ignore[no-untyped-call]
+
+
+def time_limit(test: pytest.Function) -> float | None:
+    """Return pytest-timeout's limit for the test."""
+    if not hasattr(test.config, "_env_timeout"):
+        return None
+    limit = test.config._env_timeout
+    if mark := test.get_closest_marker("timeout"):
+        limit = mark.args[0] if mark.args else mark.kwargs.get("timeout", limit)
+    return float(limit) if isinstance(limit, int | float) and limit > 0 else None
+
+
+def probe(test: pytest.Function) -> None:
+    _ = pytestPDB._init_pdb
