@@ -8,9 +8,9 @@ import pytest
 from pytest_adsearch.errors import AdsearchError, nearest
 from pytest_adsearch.internals.selecting import Keywords
 from pytest_adsearch.plugin import naming
-from pytest_adsearch.plugin.mistakes import mark_namesakes, misspelt
 from pytest_adsearch.plugin.items import ResultItem
 from pytest_adsearch.plugin.marker import declare
+from pytest_adsearch.plugin.mistakes import mark_namesakes, misspelt
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.plugin.selection import Selection
 

@@ -105,8 +105,8 @@ class ItemRecord(TypedDict):
 class Document(TypedDict):
     """`findings` lists the patterns from the most critical, then the errors.
 
-    `tally` pairs each pattern, the empty one too, with its number of simulations. `absent` is the item of a pattern that
-    was asked for by its id, and did not occur. `regions` and `cloud` are described where they are made.
+    `tally` pairs each pattern, the empty one too, with its number of simulations. `absent` is the item of a pattern
+    that was asked for by its id, and did not occur. `regions` and `cloud` are described where they are made.
     """
 
     format: int
