@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.files import write_atomically
 from pytest_adsearch.formats.openscenario.deterministic import is_label
@@ -25,16 +27,27 @@ def export_values(source: str | os.PathLike[str], values: Mapping[str, Any], pat
     files, target = Source(Path(source)), Path(path)
     if target.exists() and any(map(target.samefile, (source, files.scenario.path))):
         raise InputError(f"Exporting to {target} would overwrite the source. Choose another file.")
-    full = _complete(files, values)
+    spelled = spelled_values(files, values)
     for name, parameter in files.parameters.items():
-        with parameter.node.blamed():
-            parameter.node.element.set("value", _spell(literal(_spell(full[name]), parameter.type)))
-    _move_paths(files, full, target.resolve().parent)
+        parameter.node.element.set("value", spelled[name])
+    _move_paths(files, spelled, target.resolve().parent)
     write_atomically(target, serialise(files.scenario.root.element, *files.scenario.preamble))
 
 
+def spelled_values(files: Source, values: Mapping[str, Any]) -> dict[str, str]:
+    """Return every parameter's value in this case, as the text of its declaration."""
+    full, spelled = _complete(files, values), {}
+    for name, parameter in files.parameters.items():
+        with parameter.node.blamed():
+            spelled[name] = _spell(literal(_spell(full[name]), parameter.type))
+    return spelled
+
+
 def _spell(value: object) -> str:
-    return to_text(value).replace("inf", "INF") if isinstance(value, float) else to_text(value)
+    if not isinstance(value, float):
+        return to_text(value)
+    # esmini pastes a value's text into expressions, and cannot read an exponent there.
+    return np.format_float_positional(value, trim="0").replace("inf", "INF")
 
 
 def _complete(files: Source, values: Mapping[str, Any]) -> Values:
@@ -59,13 +72,13 @@ def _complete(files: Source, values: Mapping[str, Any]) -> Values:
     return full
 
 
-def _move_paths(files: Source, values: Values, folder: Path) -> None:
+def _move_paths(files: Source, values: Mapping[str, str], folder: Path) -> None:
     home = files.scenario.path.parent
     for element in files.scenario.root.element.iter():
         for attribute in {"filepath", "path", "model3d"} & element.attrib.keys():
             written = element.attrib[attribute]
             if written.startswith("$"):
-                written = str(values.get(case_name(written), ""))
+                written = values.get(case_name(written), "")
             meant = resolve(home, written)
             # What is not beside the source is a name that the player looks up, such as one of its maps.
             if written and not Path(written).is_absolute() and os.path.exists(meant):

@@ -26,6 +26,8 @@ _MARKS = {  # UTF-32 comes first, because its marks start like those of UTF-16.
 }
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']*)""")
 _DECLARATION = re.compile(r"\A[\s\ufeff]*<\?xml\s[^>]*>")
+_DSL = re.compile(r"^(import +[\"'\w][\w./\"']*\s*$|(scenario|actor|struct|action|extend) +[\w.]+.*:)", re.MULTILINE)
+_VERSION_2 = "OpenSCENARIO 2 (the DSL), a different language. Only OpenSCENARIO XML 1.0 to 1.3 (.xosc) can be read."
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -102,10 +104,14 @@ class Document:
             parser.feed(text)
             self.root = Node(parser.close(), self)
         except ElementTree.ParseError as error:
+            if not text.lstrip().startswith("<") and (path.suffix.lower() == ".osc" or _DSL.search(text)):
+                raise LocatedError(f"{path} is written in {_VERSION_2}") from None
             raise LocatedError(f"{path} is not well-formed XML: {error}. Mend it there.") from None
         if self.root.tag != "OpenSCENARIO":
             raise self.root.error("the root element must be <OpenSCENARIO>. Give a scenario or variation file (.xosc).")
         for header in self.root.find("FileHeader"):
+            if header.element.get("revMajor", "1").strip() == "2":
+                raise header.error(f"revMajor is '2', which means {_VERSION_2}")
             if header.element.get("revMajor", "1").strip() != "1":
                 raise header.error(f"revMajor is {header['revMajor']!r}. Only OpenSCENARIO 1.0 to 1.3 can be read.")
 

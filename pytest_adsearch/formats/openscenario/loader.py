@@ -24,21 +24,28 @@ from pytest_adsearch.spec.variables import Range, Values
 _PROBES = 1000
 
 
+class FileScenario(Scenario):
+    """A scenario that knows the file it came from, so that a player can run its cases."""
+
+    path: Path
+
+
 def load_openscenario(path: str | os.PathLike[str], *, continuous: bool = False) -> Scenario:
-    """Return the parameters of an OpenSCENARIO scenario or variation file. Its storyboard is not interpreted.
+    """Return the parameters of an OpenSCENARIO scenario or variation file. The `esmini` fixture plays its cases.
 
     Every global parameter is in `case.values`, whether it varies or not. With `continuous`, a stepped range is open
     to every value between its limits.
     """
     source = Source(Path(path))
     scenario = build_scenario(source, continuous)
+    scenario.path = Path(path).absolute()
     if not _has_valid_probe(source, scenario):
         with (source.variation or source.scenario.root).blamed():
             Space(scenario)  # It looks harder, and names the constraints that leave no case.
     return scenario
 
 
-def build_scenario(source: Source, continuous: bool) -> Scenario:
+def build_scenario(source: Source, continuous: bool) -> FileScenario:
     variables: dict[str, Range] = {}
     terms: dict[str, Term] = {}
     constraints: list[str] = []
@@ -57,7 +64,7 @@ def build_scenario(source: Source, continuous: bool) -> Scenario:
     derived = {name: terms[name].text for name in _in_order(source, terms)}
     top = source.variation or source.scenario.root
     with top.blamed():
-        return Scenario(top.document.path.stem, variables, constraints, derived=derived)
+        return FileScenario(top.document.path.stem, variables, constraints, derived=derived)
 
 
 def _spreads(source: Source, continuous: bool) -> Iterator[tuple[Node, Spread]]:

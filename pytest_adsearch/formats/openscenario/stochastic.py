@@ -1,11 +1,12 @@
 """Probability distributions, as ranges with weights: random draws follow them, and a search may go anywhere in them."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
-from pytest_adsearch.errors import InputError
+from pytest_adsearch.errors import AdsearchWarning, InputError
 from pytest_adsearch.formats.openscenario.deterministic import (
     Spread,
     as_value,
@@ -57,15 +58,19 @@ def _normal(source: Source, parameter: Parameter, node: Node) -> Spread:
 
 
 def _log_normal(source: Source, parameter: Parameter, node: Node) -> Spread:
-    mean, variance = _not_negative(node, "expectedValue"), _not_negative(node, "variance")
-    if not mean:
-        raise node.error("expectedValue is 0, but a log-normal value is always above 0. Give the values' mean.")
-    sigma = math.sqrt(math.log1p(variance / mean**2))
+    """The two parameters are those of the logarithm: the standard lets `expectedValue` be negative."""
+    centre, sigma = number(node, "expectedValue"), math.sqrt(_not_negative(node, "variance"))
     if not sigma:
-        return listed(source, parameter, [mean])
-    centre = math.log(mean) - sigma**2 / 2
+        return listed(source, parameter, [math.exp(centre)])
     scale = sigma * math.exp(centre - sigma**2)
     low, high = _range(node, lambda sigmas: math.exp(centre + sigmas * sigma), scale)
+    if low <= centre <= high < math.exp(centre - 2 * sigma):
+        warnings.warn(
+            f"{node.place}: expectedValue is the mean of the logarithm, so the median is {math.exp(centre):.3g}, far "
+            f"above the range. For a median of {centre:g}, give its logarithm.",
+            AdsearchWarning,
+            2,
+        )
 
     def log_density(x: float) -> float:
         return -math.log(x) - ((math.log(x) - centre) / sigma) ** 2 / 2 if x > 0 else -math.inf

@@ -1,6 +1,10 @@
+import re
+
 import pytest
 
 from pytest_adsearch import InputError, load_openscenario
+from pytest_adsearch.errors import AdsearchWarning
+from pytest_adsearch.formats.openscenario import export_values
 from pytest_adsearch.formats.openscenario.document import MAX_BYTES
 
 
@@ -155,3 +159,29 @@ def test_a_namespace_a_bare_doctype_and_a_windows_path_are_read(files):
     path.write_text("<!DOCTYPE OpenSCENARIO>" + path.read_text().replace("<OpenSCENARIO>", '<OpenSCENARIO xmlns="o">'))
     variation = files.variation(files.set("a", 2), scenario=".\\sub\\base.xosc")
     assert load_openscenario(variation).complete({}) == {"a": 2}
+
+
+def test_a_parameter_may_be_declared_twice_alike(files, tmp_path):
+    twice = files.scenario(("a", "double", 1), ("b", "double", "${$a * 2}"), ("a", "double", "1.0"))
+    assert load_openscenario(twice).complete({}) == {"a": 1, "b": 2}
+    export_values(twice, {"a": 0.00005}, tmp_path / "out.xosc")
+    assert re.findall('name="a"[^>]*value="(.*?)"', (tmp_path / "out.xosc").read_text()) == ["0.00005"]
+    assert "declared twice" in refusal(files.scenario(("a", "double", 1), ("a", "int", 1)))
+    assert "declared twice" in refusal(files.scenario(("a", "double", 1), ("a", "double", 1, [("lessThan", 2)])))
+
+
+@pytest.mark.parametrize("name", ["cut_in.osc", "cut_in.xosc"])
+def test_version_2_is_named(tmp_path, name):
+    (tmp_path / name).write_text("# A cut-in\nimport osc.standard\n\nscenario dut.cut_in:\n    car: vehicle\n")
+    assert "OpenSCENARIO 2" in refusal(tmp_path / name)
+
+
+def test_a_catalogue_is_named(files):
+    assert "is a catalogue" in refusal(files.write("cars.xosc", '<Catalog name="cars"/>'))
+
+
+def test_a_log_normal_that_gives_the_mean_of_its_values_warns(files):
+    files.scenario(("a", "double", 1))
+    inner = f'<LogNormalDistribution expectedValue="20" variance="9">{files.limits(10, 30)}</LogNormalDistribution>'
+    with pytest.warns(AdsearchWarning, match="mean of the logarithm"):
+        load_openscenario(files.variation(files.stochastic("a", inner)))

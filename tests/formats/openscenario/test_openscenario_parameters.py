@@ -181,8 +181,9 @@ def histogram(files, *bins):
         ("Normal", 'expectedValue="20" variance="9"', None, stats.norm(20, 3)),
         ("Normal", 'expectedValue="20" variance="9"', (17, 80), stats.truncnorm(-1, 20, 20, 3)),
         ("Normal", 'expectedValue="0" variance="1"', (50, 50.2), stats.truncnorm(50, 50.2)),
-        ("LogNormal", f'expectedValue="{math.e**1.125}" variance="{math.expm1(0.25) * math.e**2.25}"', None,
-         stats.lognorm(0.5, scale=math.e)),
+        ("LogNormal", 'expectedValue="1" variance="0.25"', None, stats.lognorm(0.5, scale=math.e)),
+        ("LogNormal", 'expectedValue="-2" variance="1"', None, stats.lognorm(1, scale=math.exp(-2))),
+        ("LogNormal", 'expectedValue="0" variance="0.04"', (0.001, 1e9), stats.lognorm(0.2)),
     ],
 )  # fmt: skip
 def test_random_draws_follow_the_distribution(files, tag, attributes, limits, truth):
