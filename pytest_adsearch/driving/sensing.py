@@ -32,8 +32,7 @@ def sense(setup: Any, ego: Any, now: Any, actor_log: Any, index: int, detections
     )
     ego.s, ego.offset, ego.s_speed, ego.offset_speed = now.s, now.offset, now.s_speed, now.offset_speed
     ego.light, ego.light_distance, ego.sensor_range = now.light, now.light_distance, now.sensor_range
-    gain = min(min(1.5, 0.4 / ego.dt) / max(ego.speed, 1.0), 0.17)
-    ego.keep_lane = steer_towards(ego, road, setup.kept_offset, gain)
+    ego.keep_lane = keep_offset(ego, road, setup.kept_offset)
 
     measured = int(max(index - math.floor(setup.delay / ego.dt + 0.5), 0))
     count = 0
@@ -48,6 +47,13 @@ def sense(setup: Any, ego: Any, now: Any, actor_log: Any, index: int, detections
             if other.gap < ego.gap:
                 ego.gap, ego.lead_speed = other.gap, other.s_speed
     setup.seen = count
+
+
+@jit
+def keep_offset(ego: Any, road: Any, offset: float) -> float:
+    """Return the steering angle of a driver who holds `offset`."""
+    gain = min(min(1.5, 0.4 / ego.dt) / max(ego.speed, 1.0), 0.17)
+    return steer_towards(ego, road, offset, gain)
 
 
 @jit
