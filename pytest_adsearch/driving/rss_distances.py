@@ -15,15 +15,18 @@ from pytest_adsearch.signals.trace import Series
 
 @dataclass(frozen=True, kw_only=True)
 class RssParameters:
-    """What RSS assumes of every car, in metres and seconds. Braking is positive."""
+    """What RSS assumes of every car, in metres and seconds. Braking is positive.
+
+    The three lateral values are those that Intel's ad-rss suggests.
+    """
 
     response_time: float = 0.5
     max_accel: float = 4.5  # The most that a rear car speeds up while it responds.
     min_brake: float = 4.0  # The least that it brakes afterwards.
     max_brake: float = 8.0  # The most that a front car brakes.
-    max_lateral_accel: float = 3.0
-    min_lateral_brake: float = 3.0
-    lateral_margin: float = 0.4  # μ: swaying by less than half of it does not count as moving.
+    max_lateral_accel: float = 0.2
+    min_lateral_brake: float = 0.8
+    lateral_margin: float = 0.1  # μ: swaying by less than half of it does not count as moving.
     stop_speed: float = 0.1  # A car this slow, along or across the lane, has stopped.
 
     def __post_init__(self) -> None:

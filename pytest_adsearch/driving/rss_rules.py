@@ -21,7 +21,10 @@ from pytest_adsearch.signals.monitor import numbers
 from pytest_adsearch.signals.trace import Series, Trace
 from pytest_adsearch.spec.requirement import Requirement
 
-_PRESETS = {"default": RssParameters(), "paper": RssParameters(max_brake=2.5)}
+_PRESETS = {
+    "default": RssParameters(),
+    "paper": RssParameters(max_brake=2.5, max_lateral_accel=3.0, min_lateral_brake=3.0, lateral_margin=0.4),
+}
 
 _PROPER_RESPONSE = """
 lon_safe = gap >= safe_gap;
@@ -42,11 +45,15 @@ lat_response = (safe nonstrict_release[0, response_time) closing_accel <= max_la
 
 either_response = lon_response or (beside and lat_response);
 
+# After a cut-in only the lateral response is due, but that is no licence to run into the car.
+has_room = room_to_brake >= 0;
+
 turns_dangerous = s_next not safe;
 always(not lat_safe and lon_safe and turns_dangerous -> next lon_response)
 and always(lat_safe and not lon_safe and turns_dangerous -> next lat_response)
 and always(lat_safe and lon_safe and turns_dangerous -> next either_response)
 and (not safe -> next either_response)
+and always(has_room and s_next not has_room -> next (has_room nonstrict_release[response_time, inf) brakes))
 """
 
 
@@ -129,12 +136,16 @@ class ProperResponse:
             )
             safe_side_gap = self.parameters.safe_lateral_distance(side * ego.offset_speed, -side * other.offset_speed)
             side = _held(side, (gap < safe_gap) & (side_gap < safe_side_gap))
+            closing = np.maximum(ego.s_speed - other.s_speed, 0.0)
+            needed = closing * self.parameters.response_time + closing**2 / (2 * self.parameters.min_brake)
+            straight_ahead = behind & (gap > 0) & (side_gap <= 0) & (gap < safe_gap) & (not self.as_published)
             signals = {
                 "time": trace.time,
                 "gap": gap,
                 "safe_gap": safe_gap,
                 "side_gap": side_gap,
                 "safe_side_gap": safe_side_gap,
+                "room_to_brake": np.where(straight_ahead, gap - needed, np.inf),
                 "behind": _condition(behind),
                 # As published, a car that starts too near behind another may keep its lane and ram it.
                 "beside": _condition(self.as_published | (side_gap > 0)),
@@ -154,6 +165,7 @@ class ProperResponse:
         # A distance has only just become unsafe when a rule triggers, so it would decide nearly every violation, by a
         # hair. Taking the distances as plainly safe or unsafe leaves the response that failed, and by how much.
         certain = {gap: _condition(pair[gap] >= pair[f"safe_{gap}"]) for gap in ("gap", "side_gap")}
+        certain["room_to_brake"] = _condition(pair["room_to_brake"] >= 0)
         return self.formula.evaluate(pair.with_signals(certain))
 
 

@@ -10,6 +10,7 @@ from pytest_adsearch.driving import RssParameters, collision_avoidance, rss
 from pytest_adsearch.driving.rss_distances import mu_lateral_velocity
 
 DT = 0.05
+WIDE = {"max_lateral_accel": 3, "min_lateral_brake": 3, "lateral_margin": 0.4}  # Straight cars need 1.9 m.
 TIME = np.arange(121) * DT
 
 
@@ -102,6 +103,8 @@ def test_safe_distances_agree_with_ad_rss(oracle, parameters):
 
 def test_safe_distances_in_closed_form():
     parameters = RssParameters()
+    assert parameters.safe_lateral_distance(0, 0) == pytest.approx(0.1 + 2 * (0.025 + 0.1**2 / 1.6))
+    parameters = RssParameters(**WIDE)
     assert parameters.safe_longitudinal_distance(20, 10) == pytest.approx(10 + 0.5625 + 22.25**2 / 8 - 100 / 16)
     assert parameters.safe_lateral_distance(0, 0) == pytest.approx(0.4 + 2 * (0.375 + 1.5**2 / 6))
 
@@ -163,11 +166,11 @@ def test_being_hit_from_behind_is_only_the_ego_cars_fault_if_it_brakes_too_hard(
 @pytest.mark.parametrize("side", [1, -1])
 def test_drifting_towards_a_neighbour_must_stop(side):
     neighbour = car("side_", s=1, offset=5.8 * side)
-    careless = rss().evaluate(drive(car("", sideways=0.6 * side), neighbour))
+    careless = rss(**WIDE).evaluate(drive(car("", sideways=0.6 * side), neighbour))
     assert not careless.holds
     assert (careless.predicate, careless.margin) == ("side: closing_accel <= -min_lateral_brake", -3)
     stopping = np.where((TIME > 2.21) & (TIME < 2.41), -3.0 * side, 0.0)
-    careful = rss().evaluate(drive(car("", sideways=0.6 * side, lateral_accel=stopping), neighbour))
+    careful = rss(**WIDE).evaluate(drive(car("", sideways=0.6 * side, lateral_accel=stopping), neighbour))
     assert (careful.holds, careful.vacuous) == (True, None)
 
 
@@ -179,16 +182,16 @@ def test_a_neighbour_that_swerves_into_the_ego_car_is_to_blame(side):
 
 
 def test_a_car_that_has_stopped_sideways_must_not_move_on():
-    verdict = rss().evaluate(drive(car("", lateral_accel=after(3, 0.2)), car("side_", s=1, offset=3.5)))
+    verdict = rss(**WIDE).evaluate(drive(car("", lateral_accel=after(3, 0.2)), car("side_", s=1, offset=3.5)))
     assert verdict.predicate == "side: closing_speed <= stop_speed"
     assert verdict.time > 3
 
 
 def test_a_dangerous_start_needs_either_response():
     neighbour = car("side_", s=8, offset=3)
-    assert rss().evaluate(drive(car(""), neighbour)).holds
-    assert rss().evaluate(drive(car("", sideways=0.5, accel=-6.0), neighbour)).holds
-    assert not rss().evaluate(drive(car("", sideways=0.5), neighbour)).holds
+    assert rss(**WIDE).evaluate(drive(car(""), neighbour)).holds
+    assert rss(**WIDE).evaluate(drive(car("", sideways=0.5, accel=-6.0), neighbour)).holds
+    assert not rss(**WIDE).evaluate(drive(car("", sideways=0.5), neighbour)).holds
 
 
 def test_keeping_the_lane_is_no_response_to_a_car_straight_ahead():
@@ -200,9 +203,9 @@ def test_keeping_the_lane_is_no_response_to_a_car_straight_ahead():
 def test_turning_dangerous_both_ways_at_once_needs_either_response():
     jump = {"side_s": car("")["s"] + after(1, 8.0, 200.0), "side_offset": after(1, 3.5, 9.0)}
     neighbour = car("side_") | jump
-    assert rss().evaluate(drive(car(""), neighbour)).holds
-    assert rss().evaluate(drive(car("", sideways=0.3, accel=after(1.05, -9.0)), neighbour)).holds
-    assert not rss().evaluate(drive(car("", sideways=0.3), neighbour)).holds
+    assert rss(**WIDE).evaluate(drive(car(""), neighbour)).holds
+    assert rss(**WIDE).evaluate(drive(car("", sideways=0.3, accel=after(1.05, -9.0)), neighbour)).holds
+    assert not rss(**WIDE).evaluate(drive(car("", sideways=0.3), neighbour)).holds
 
 
 def test_every_vehicle_is_checked_unless_some_are_named():

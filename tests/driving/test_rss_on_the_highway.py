@@ -4,7 +4,17 @@ from adsearch_controllers.planner import planner
 from adsearch_scenarios.highway import REQUIREMENTS, SCENARIO, world
 from adsearch_simulators.builtin import Builtin
 from pytest_adsearch import search
-from pytest_adsearch.driving import Ego, Road, RssParameters, SpeedChange, Vehicle, World, collision_avoidance, rss
+from pytest_adsearch.driving import (
+    Ego,
+    LaneChange,
+    Road,
+    RssParameters,
+    SpeedChange,
+    Vehicle,
+    World,
+    collision_avoidance,
+    rss,
+)
 
 
 def keep_safe_distance(ego, others):
@@ -27,3 +37,34 @@ def test_the_suite_tells_blame_from_collision():
     )
     assert result.evaluations[0].pattern == ()
     assert {each.pattern for each in result.evaluations} == {(), ("rss",), ("no_collision",), ("rss", "no_collision")}
+
+
+def judge(world, controller=lambda ego, others: 0.0, **parameters):
+    return rss(**parameters).evaluate(Builtin().run(world, controller))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("lane_width", "width"), [(3.5, 1.8), (2.75, 2.55)])
+def test_keeping_to_ones_own_lane_is_never_blamed(side, lane_width, width):
+    beside = {"offset": side * lane_width, "width": width}
+    road = Road(lanes=[0, side * lane_width], lane_width=lane_width)
+    assert judge(World(road, Ego(speed=25), [Vehicle("o", s=120, speed=15, **beside)], duration=15)).holds
+    road = Road(oncoming=[side * lane_width], lane_width=lane_width)
+    assert judge(World(road, Ego(speed=14), [Vehicle("o", s=200, speed=14, oncoming=True, **beside)])).holds
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_swerving_into_an_overtaking_car_is_blamed(side):
+    overtaking = Vehicle("o", s=-79, offset=3.5 * side, speed=25)
+    world = World(Road(lanes=[0, 3.5 * side]), Ego(speed=20), [overtaking], duration=20)
+    verdict = judge(world, lambda ego, others: (0.0, 0.02 * side * (ego.time >= 14)))
+    assert not verdict.holds
+    assert "closing_" in verdict.predicate
+
+
+def test_a_cut_in_does_not_excuse_running_into_the_car_seconds_later():
+    cutter = Vehicle("o", s=45, offset=3.5, speed=15, manoeuvres=[LaneChange(0, 3)])
+    world = World(Road(lanes=[0, 3.5]), Ego(speed=20), [cutter], duration=15)
+    assert judge(world).predicate == "o: s_accel <= -min_brake"
+    assert not judge(world).holds
+    assert judge(world, lambda ego, others: -1.0 * (ego.speed > ego.lead_speed)).holds
