@@ -4,6 +4,7 @@ import collections
 import contextlib
 import ctypes
 import functools
+import math
 import multiprocessing.util
 import os
 import shutil
@@ -11,8 +12,9 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
+from adsearch_controllers.fmu_ports import Port, Unit, fixed_step, port_of, unit_of
 from pytest_adsearch import AdsearchError, InputError
 from pytest_adsearch.driving import Command, Detection, EgoState, World
 from pytest_adsearch.errors import MissingExtra, nearest
@@ -21,13 +23,6 @@ __all__ = ["FmuController", "FmuError"]
 
 Feed: TypeAlias = str | float | Callable[[EgoState, list[Detection]], float]
 
-_CASTS: dict[str, Callable[[Any], Any]] = {
-    "Real": float,
-    "Float32": float,
-    "Float64": float,
-    "Boolean": bool,
-    "String": str,
-}
 _FATAL = 4
 _LOADING = threading.Lock()  # FMPy changes the working directory while it loads a library.
 
@@ -47,17 +42,15 @@ class _Log(threading.local):
 _LOG = _Log()
 
 
-class _Port(NamedTuple):
-    reference: int
-    type: str
-
-
 class FmuController:
     """Each drive gets a new instance. At each step it is given its inputs, advanced by `world.dt`, and read.
 
     `inputs` maps each input port to a field of `EgoState`, a constant, or a function of `(ego, others)`. `outputs`
     maps output ports to "accel", "steer", or a name under which to record them. A port that is named like a field,
     "accel" or "steer" needs no entry. `parameters` are start values.
+
+    Fields, "accel" and "steer" are converted to and from the units that the FMU declares, or that `units` gives for a
+    port. Constants, functions and parameters are in the port's own unit.
     """
 
     def __init__(
@@ -67,16 +60,32 @@ class FmuController:
         inputs: Mapping[str, Feed] | None = None,
         outputs: Mapping[str, str] | None = None,
         parameters: Mapping[str, float | str] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         self.path = Path(path).resolve()
-        self._settings = {"inputs": dict(inputs or {}), "outputs": dict(outputs or {}), "parameters": parameters}
+        self._units = dict(units or {})
+        self._settings = {
+            "inputs": dict(inputs or {}),
+            "outputs": dict(outputs or {}),
+            "parameters": parameters,
+            "units": self._units,
+        }
         try:
             stat = self.path.stat()
         except OSError as error:
             raise InputError(f"Cannot read the FMU {self.path}: {error.strerror}. Check the path.") from None
         self._folder, self._model = _unpack(self.path, stat.st_mtime_ns, stat.st_size)
+        ports = self._variables("input", "output", "local", "parameter")
+        for name, unit in self._units.items():
+            if name not in ports:
+                raise self._error(f"units= names the unknown port {name!r}. {nearest(name, ports)}")
+            if not isinstance(unit, str):
+                raise self._error(f"units= gives {name!r} the unit {unit!r}. Give text, such as 'km/h'.")
         self._inputs = self._wire_inputs(inputs or {})
         self._outputs = self._wire_outputs(outputs or {})
+        commands = {"accel", "steer"} & self._outputs.keys()
+        self._command_units = {name: self._unit(self._outputs[name], name) for name in sorted(commands)}
+        self.signal_units = {name: port.unit for name, port in self._outputs.items() if name not in commands}
         self._parameters = [self._start_value(name, value) for name, value in (parameters or {}).items()]
         self._thread = threading.local()
 
@@ -96,17 +105,22 @@ class FmuController:
 
     def __call__(self, ego: EgoState, others: list[Detection]) -> Command:
         inputs = [(port, feed(ego, others)) for port, feed in self._inputs]
+        for port, value in inputs:
+            self._check_input(port, value, f" at {ego.time:g} s")
         instance = vars(self._thread).get("instance")
         if instance is None:
+            self._check_step(ego.dt)
             instance = self._thread.instance = _Instance(self.path.name, self._folder, self._model)
             instance.initialise(ego.time, self._parameters, inputs)
         signals = instance.step(ego.time, ego.dt, inputs, self._outputs)
+        for name, unit in self._command_units.items():
+            signals[name] = unit.factor * signals[name] + unit.offset
         return Command(signals.pop("accel"), signals.pop("steer", None), signals)
 
     def _variables(self, *causalities: str) -> dict[str, Any]:
         return {each.name: each for each in self._model.modelVariables if each.causality in causalities}
 
-    def _port(self, name: str, causality: str) -> _Port:
+    def _port(self, name: str, causality: str) -> Port:
         # Inner variables can be recorded too.
         variables = self._variables(causality, *(["local"] if causality == "output" else []))
         if name not in variables:
@@ -115,11 +129,13 @@ class FmuController:
         if variable.dimensions or variable.type in ("Binary", "Clock", *(["String"] if causality == "output" else [])):
             kind = "an array" if variable.dimensions else f"of the type {variable.type}"
             raise self._error(f"the {causality} {name!r} is {kind}. Only single numbers and booleans can be wired.")
-        enumeration = "Integer" if self._model.fmiVersion.startswith("2") else "Int64"
-        return _Port(variable.valueReference, enumeration if variable.type == "Enumeration" else variable.type)
+        try:
+            return port_of(variable, self._model.fmiVersion, self._units.get(name))
+        except ValueError as error:
+            raise self._error(f"the range of the {causality} {name!r} is unreadable: {error}. Export again.") from None
 
-    def _wire_inputs(self, given: Mapping[str, Feed]) -> list[tuple[_Port, Callable[..., Any]]]:
-        wired = []
+    def _wire_inputs(self, given: Mapping[str, Feed]) -> list[tuple[Port, Callable[..., Any]]]:
+        wired: list[tuple[Port, Callable[..., Any]]] = []
         for name in dict.fromkeys([*given, *self._variables("input")]):
             port, feed = self._port(name, "input"), given.get(name, name)
             if isinstance(feed, str) and feed not in EgoState._fields:
@@ -128,10 +144,16 @@ class FmuController:
                     f"the input {name!r} {problem}. In inputs=, give it a field, a constant or a function of "
                     f"(ego, others). {nearest(feed, EgoState._fields)}"
                 )
-            wired.append((port, feed if callable(feed) else functools.partial(_field_or_constant, feed)))
+            if callable(feed):
+                wired.append((port, feed))
+            elif isinstance(feed, str):
+                wired.append((port, functools.partial(_field, feed, self._unit(port, feed))))
+            else:
+                self._check_input(port, feed, "")
+                wired.append((port, functools.partial(_constant, feed)))
         return wired
 
-    def _wire_outputs(self, given: Mapping[str, str]) -> dict[str, _Port]:
+    def _wire_outputs(self, given: Mapping[str, str]) -> dict[str, Port]:
         wired = {signal: self._port(name, "output") for name, signal in given.items()}
         if len(wired) < len(given):
             raise self._error(f"outputs={dict(given)!r} gives two ports the same signal. Rename one.")
@@ -143,14 +165,32 @@ class FmuController:
             raise self._error(f"no output is the acceleration. Write outputs={{PORT: 'accel'}}; it has: {listed}.")
         return wired
 
-    def _start_value(self, name: str, value: float | str) -> tuple[_Port, Any]:
+    def _start_value(self, name: str, value: float | str) -> tuple[Port, Any]:
         port = self._port(name, "parameter")
+        if port.takes(value) and port.cast(value) == value:
+            return port, value
+        raise self._error(f"the parameter {name!r} is {port.describe()}, and {value!r} is not. Change the value.")
+
+    def _unit(self, port: Port, field: str) -> Unit:
         try:
-            if _cast(port, value) == value:
-                return port, value
-        except (TypeError, ValueError, OverflowError):
-            pass
-        raise self._error(f"the parameter {name!r} is of the type {port.type}, and {value!r} is not. Change the value.")
+            return unit_of(port, field, () if port.name in self._units else self._model.unitDefinitions)
+        except InputError as error:
+            raise self._error(str(error)) from None
+
+    def _check_input(self, port: Port, value: Any, when: str) -> None:
+        if not port.takes(value):
+            raise self._error(
+                f"the input {port.name!r} is {port.describe()}, and cannot take {value!r}{when}. In inputs=, give it "
+                "a constant that fits, or a function of (ego, others) that limits the value."
+            )
+
+    def _check_step(self, dt: float) -> None:
+        step = fixed_step(self._model)
+        if step and not (round(dt / step) >= 1 and math.isclose(dt / step, round(dt / step), rel_tol=1e-6)):
+            raise self._error(
+                f"it advances in fixed steps of {step:g} s, and World.dt is {dt:g} s. "
+                f"Make World.dt a multiple of that, such as {max(round(dt / step), 1) * step:g}."
+            )
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"{self.path.name}: {problem}")
@@ -167,7 +207,7 @@ class _Instance:
             raise self._error(f"cannot be instantiated: {error}") from None
         self.free = multiprocessing.util.Finalize(self, _free, (self._fmu, status), exitpriority=1)
 
-    def initialise(self, time: float, parameters: list[tuple[_Port, Any]], inputs: list[tuple[_Port, Any]]) -> None:
+    def initialise(self, time: float, parameters: list[tuple[Port, Any]], inputs: list[tuple[Port, Any]]) -> None:
         with self._calling("while initialising"):
             self._set(parameters)
             if self._is_fmi2:
@@ -179,7 +219,7 @@ class _Instance:
             self._fmu.exitInitializationMode()
 
     def step(
-        self, time: float, dt: float, inputs: list[tuple[_Port, Any]], outputs: Mapping[str, _Port]
+        self, time: float, dt: float, inputs: list[tuple[Port, Any]], outputs: Mapping[str, Port]
     ) -> dict[str, float]:
         with self._calling(f"at {time:g} s"):
             self._set(inputs)
@@ -188,11 +228,11 @@ class _Instance:
                 raise self._error(f"asked to end the simulation at {time:g} s.")
             return {name: float(self._access("get", port)([port.reference])[0]) for name, port in outputs.items()}
 
-    def _set(self, values: list[tuple[_Port, Any]]) -> None:
+    def _set(self, values: list[tuple[Port, Any]]) -> None:
         for port, value in values:
-            self._access("set", port)([port.reference], [_cast(port, value)])
+            self._access("set", port)([port.reference], [port.cast(value)])
 
-    def _access(self, verb: str, port: _Port) -> Any:
+    def _access(self, verb: str, port: Port) -> Any:
         return getattr(self._fmu, verb + port.type)
 
     @contextlib.contextmanager
@@ -279,9 +319,9 @@ def _unpack(path: Path, *version: int) -> tuple[str, Any]:
     return folder, model
 
 
-def _field_or_constant(feed: str | float, ego: EgoState, others: list[Detection]) -> Any:
-    return getattr(ego, feed) if isinstance(feed, str) else feed
+def _field(name: str, unit: Unit, ego: EgoState, others: list[Detection]) -> Any:
+    return (getattr(ego, name) - unit.offset) / unit.factor
 
 
-def _cast(port: _Port, value: Any) -> Any:
-    return _CASTS.get(port.type, round)(value)
+def _constant(value: float, ego: EgoState, others: list[Detection]) -> Any:
+    return value

@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -145,3 +146,77 @@ def test_a_missing_file_a_damaged_one_and_the_missing_extra(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "fmpy", None)
     with pytest.raises(InputError, match=r"pip install 'fmpy>="):
         FmuController(path)
+
+
+def declaring(fmu, folder, *, units="", step=None, **ports):
+    """Return a copy of the FMU whose description gives ports more attributes, such as v_ego={"unit": "km/h"}."""
+    with zipfile.ZipFile(fmu) as old, zipfile.ZipFile(folder / "edited.fmu", "w") as new:
+        root = ElementTree.fromstring(old.read("modelDescription.xml"))
+        is_fmi2 = root.get("fmiVersion").startswith("2")
+        for name, attributes in ports.items():
+            variable = root.find(f"ModelVariables/*[@name='{name}']")
+            typed = variable[0] if is_fmi2 else variable
+            typed.attrib |= attributes
+            typed.tag = typed.attrib.pop("type", typed.tag)
+        root.insert(1, ElementTree.fromstring(f"<UnitDefinitions>{units}</UnitDefinitions>"))
+        if step and is_fmi2:
+            root.find("CoSimulation").set("canHandleVariableCommunicationStepSize", "false")
+            ElementTree.SubElement(root, "DefaultExperiment", stepSize=step)
+        elif step:
+            root.find("CoSimulation").set("fixedInternalStepSize", step)
+        for name in old.namelist():
+            new.writestr(name, ElementTree.tostring(root) if name == "modelDescription.xml" else old.read(name))
+    return folder / "edited.fmu"
+
+
+KNOTS = '<Unit name="kn"><BaseUnit m="1" s="-1" factor="0.5144"/></Unit>'
+
+
+@pytest.mark.parametrize(
+    ("unit", "per_mps", "override"), [("km/h", 3.6, {}), ("kn", 1 / 0.5144, {}), ("?", 3.6, "kph")]
+)
+def test_units_are_converted_both_ways(fmu, tmp_path, unit, per_mps, override):
+    path = declaring(fmu, tmp_path, units=KNOTS, v_ego={"unit": unit}, a_cmd={"unit": "m.s-2"}, gap={"unit": "m"})
+    units = override and {"v_ego": override}
+    trace = drive(FmuController(path, **WIRING, parameters={"headway": 2.01 / per_mps}, units=units))
+    np.testing.assert_allclose(trace["speed"], drive(in_python(2.01))["speed"])
+
+
+def test_an_acceleration_in_another_unit(fmu, tmp_path):
+    feet = '<Unit name="ft/s2"><BaseUnit m="1" s="-2" factor="0.3048"/></Unit>'
+    path = declaring(fmu, tmp_path, units=feet, a_cmd={"unit": "ft/s2"})
+    assert drive(FmuController(path, **WIRING))["accel"].min() == pytest.approx(-8 * 0.3048, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("ports", "change", "cause"),
+    [
+        ({"v_ego": {"unit": "rpm"}}, {}, "'v_ego' is in 'rpm'.*m/s, km/h, mph"),
+        ({"gap": {"unit": "s"}}, {}, "'gap' is in 's'"),
+        ({"a_cmd": {"unit": "%"}}, {}, "'a_cmd' is in '%'"),
+        ({}, {"units": {"v_eg": "km/h"}}, "Did you mean 'v_ego'"),
+        ({"headway": {"min": "0.5", "max": "3"}}, {"parameters": {"headway": 4}}, "from 0.5 to 3, and 4 is not"),
+        ({"v_ego": {"min": "0"}}, {"inputs": {"v_ego": -1, "enabled": True}}, "cannot take -1"),
+        ({"gap": {"max": "far"}}, {}, "the range of the input 'gap' is unreadable"),
+    ],
+)
+def test_units_and_values_that_do_not_fit_are_refused_before_any_drive(fmu, tmp_path, ports, change, cause):
+    with pytest.raises(InputError, match=cause):
+        FmuController(declaring(fmu, tmp_path, **ports), **WIRING | change)
+
+
+@pytest.mark.parametrize("value", [280, 255.6, -1, math.nan, math.inf])
+def test_a_value_that_an_8_bit_port_cannot_hold_never_reaches_it(fmu, tmp_path, value):
+    kind = {"type": "UInt8"} if fmu.stem == "Brake3" else {"type": "Integer", "min": "0", "max": "255"}
+    inputs = WIRING["inputs"] | {"gap": lambda ego, others: value}
+    controller = FmuController(declaring(fmu, tmp_path, gap=kind), **WIRING | {"inputs": inputs})
+    with pytest.raises(InputError, match=f"'gap' is of the type .*from 0 to 255, and cannot take {value} at 0 s"):
+        drive(controller)
+
+
+def test_the_worlds_step_must_be_a_multiple_of_a_fixed_one(fmu, tmp_path):
+    controller = FmuController(declaring(fmu, tmp_path, step="0.04"), **WIRING)
+    for dt, advice in [(0.1, 0.08), (0.01, 0.04)]:
+        with pytest.raises(InputError, match=f"fixed steps of 0.04 s, and World.dt is {dt} s.*such as {advice}"):
+            Builtin().run(World(Road(), Ego(), dt=dt), controller)
+    assert Builtin().run(World(Road(), Ego(), dt=0.12, duration=0.24), controller)["steps"][1] == 2
