@@ -8,6 +8,7 @@ from pytest_adsearch.driving.jit import jit
 from pytest_adsearch.driving.stage import Stage
 
 GRAVITY = 9.81
+MAX_YAW = math.radians(30)  # Between a scripted vehicle and its road.
 
 
 @jit
@@ -21,16 +22,51 @@ def intend(stage: Stage, accel: float, steer: float) -> None:
     _actuate(setup, ego, now.speed, accel, steer)
     for move in stage.manoeuvres:
         other = stage.actor_log[index, int(move.actor)]
-        if now.time >= move.at - 1e-9 and other.s - now.s - (other.length + now.length) / 2 <= move.within:
+        gap = other.s - now.s - (other.length + now.length) / 2
+        if now.time >= move.at - 1e-9 and gap <= move.within + 1e-9:  # Rounding must not delay it by a step.
             _begin(move, stage.scripts[int(move.actor)], now.time, ego.dt)
     for script in stage.scripts:
         script.speed, script.travel = accelerated(script.speed, script.accel, script.goal_speed, ego.dt)
-        share = clipped((now.time + ego.dt - script.shift_at) / script.shift_time, 0.0, 1.0)
-        half = (script.shift_to - script.shift_from) / 2
-        script.offset, script.offset_speed = script.shift_to, 0.0
-        if share < 1 and half != 0:
-            script.offset = script.shift_from + half * (1 - math.cos(math.pi * share))
-            script.offset_speed = half * math.pi / script.shift_time * math.sin(math.pi * share)
+        if script.yaw != 0 or script.offset != script.shift_to:
+            _steer_script(script, now.time + ego.dt)
+
+
+@jit
+def _steer_script(script: Any, time: float) -> None:
+    """Follow the lane change's half cosine if a car can. If not, steer towards it as sharply as a car can."""
+    share = clipped((time - script.shift_at) / script.shift_time, 0.0, 1.0)
+    half = (script.shift_to - script.shift_from) / 2
+    offset, offset_speed = script.shift_to, 0.0
+    if share < 1:
+        offset = script.shift_from + half * (1 - math.cos(math.pi * share))
+        offset_speed = half * math.pi / script.shift_time * math.sin(math.pi * share)
+
+    travel, radius = script.travel, script.turning_radius
+    low, high = max(script.yaw - travel / radius, -MAX_YAW), min(script.yaw + travel / radius, MAX_YAW)
+    towards, yaw = math.atan2(offset - script.offset, travel), math.atan2(offset_speed, script.speed)
+    if script.speed < 1e-9:  # It stops in this step, and stays turned as it is.
+        offset_speed, yaw = 0.0, towards
+    overshoots = _drift(script, abs(math.tan(yaw))) > abs(script.shift_to - offset) + 1e-9
+    if low <= towards <= high and low <= yaw <= high and not overshoots:
+        script.offset, script.offset_speed, script.yaw = offset, offset_speed, yaw
+        return
+
+    # The steepest course from which it can still straighten up, step by step, before it reaches its goal.
+    left = script.shift_to - script.offset
+    steepest = math.atan((math.sqrt(travel * travel / 4 + 2 * radius * abs(left)) - travel / 2) / radius)
+    towards = min(towards, steepest) if left >= 0 else max(towards, -steepest)
+    script.yaw = clipped(towards, low, high)
+    script.offset += travel * math.tan(script.yaw)
+    script.offset_speed = script.speed * math.tan(script.yaw)
+
+
+@jit
+def _drift(script: Any, slope: float) -> float:
+    """Return how far a vehicle that straightens up still moves sideways, before it is straight or stands."""
+    run = script.turning_radius * slope
+    if script.accel < 0 and script.goal_speed == 0:
+        run = min(run, script.speed**2 / (-2 * script.accel))
+    return float(run * slope - run**2 / (2 * script.turning_radius))
 
 
 @jit
@@ -58,12 +94,8 @@ def _begin(move: Any, script: Any, time: float, dt: float) -> None:
     if move.sideways:
         # One that fell due between two samples is already under way, so that its timing is not rounded to steps.
         start = move.at if time - move.at < dt else time
-        script.shift_from, script.shift_to, script.shift_at, script.shift_time = (
-            script.offset,
-            move.goal,
-            start,
-            move.pace,
-        )
+        script.shift_from, script.shift_to = script.offset, move.goal
+        script.shift_at, script.shift_time = start, move.pace
     else:
         script.goal_speed = min(move.goal, script.max_speed)
         script.accel = math.copysign(move.pace, script.goal_speed - script.speed)

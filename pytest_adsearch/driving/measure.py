@@ -14,6 +14,7 @@ from pytest_adsearch.driving.geometry import (
     time_to_collision,
     wrapped,
 )
+from pytest_adsearch.driving.impact import first_contact, hardest_accel, is_smooth, keep_accelerations, trust_step
 from pytest_adsearch.driving.jit import jit
 from pytest_adsearch.driving.observation import FAR, GREEN, NEVER, RED, YELLOW
 from pytest_adsearch.driving.sensing import sense
@@ -30,49 +31,80 @@ def observe(stage: Stage) -> None:
     now.time = index * ego.dt
     last_s = before.s if index else body.start_s
     ego.heading_error, ego.road_curvature = _measure_motion(now, before, body, stage.road, last_s, ego.dt)
-    _measure_ego(now, before, ego, index == 0)
+    _measure_lane(now, ego)
     _measure_light(now, before, setup, _half_extents(now, ego.heading_error)[0], index == 0)
-    own, own_before = _box(now), _box(before)
+    body.smooth = is_smooth(now, before, ego.dt, hardest_accel(ego))
+    if body.smooth and index:
+        trust_step(body, ego.dt)
     now.distance, now.gap, now.ttc = FAR, FAR, NEVER
+    own, own_before = _box(now), _box(before)
     for number in range(len(stage.scripts)):
-        other, other_before, moved = (
-            stage.actor_log[index, number],
-            stage.actor_log[previous, number],
-            stage.bodies[number + 1],
-        )
-        if moved.absent:
-            _log_absent(other, now, moved, number)
-            continue
-        has_moved = index > 0 and not moved.placed
-        if not has_moved:
-            other_before = other
-        other.seen = not moved.hidden
-        last_s = other_before.s if has_moved and not math.isnan(moved.start_s) else moved.start_s
-        other.heading_error = _measure_motion(other, other_before, moved, stage.road, last_s, ego.dt)[0]
-        other.vx, other.vy, other.pedestrian, other.actor = moved.vx, moved.vy, moved.pedestrian, number
-        box, vx, vy = _box(other), moved.vx - body.vx, moved.vy - body.vy
-        other.ahead, other.left = seen_from(own, box)[:2]
-        if has_moved:
-            other.distance = swept_distance(own_before, own, _box(other_before), box)
-        else:
-            other.distance = box_distance(own, box)
-        other.ttc = 0.0 if other.distance <= 0 else time_to_collision(own, box, vx, vy)
-        other.gap = _gap(now, ego.heading_error, other)
-        if other.distance <= 0 and other_before.gap < FAR:  # It may have passed through since the last sample.
-            other.gap = min(other.gap, other.distance)
-        now.distance, now.gap, now.ttc = (
-            min(now.distance, other.distance),
-            min(now.gap, other.gap),
-            min(now.ttc, other.ttc),
-        )
-        if other.distance <= 0:
-            now.collision, now.impact_speed = 1.0, max(now.impact_speed, math.hypot(vx, vy))
+        _measure_actor(stage, number, index, own, own_before)
+    _measure_turning(now, before, ego, index == 0)
+    struck = (now.collision > 0 or before.collision > 0) and not body.smooth
+    if struck:
+        keep_accelerations(now, before)
+        now.curvature, now.lateral_accel, now.steer = before.curvature, before.lateral_accel, before.steer
+    elif index:
+        trust_step(body, ego.dt)
+        # The step before may have kept an acceleration from before a contact, which is no base for a jerk.
+        now.jerk = 0.0 if setup.struck else (now.accel - before.accel) / ego.dt
+    setup.struck, body.last_vx, body.last_vy = struck, body.vx, body.vy
     sense(setup, ego, now, stage.actor_log, index, stage.detections, stage.road)
     for column in range(len(stage.recorded)):
         stage.recorded_log[index, column] = stage.recorded[column]
     setup.samples += 1
     crashed = now.collision > 0 and setup.stop_at_collision > 0
     setup.done = crashed or now.s >= setup.finish or index + 1 == len(stage.ego_log)
+
+
+@jit
+def _measure_actor(stage: Stage, number: int, index: int, own: Box, own_before: Box) -> None:
+    """Fill in an actor's sample, and what it adds to the ego car's."""
+    ego, body, moved = stage.ego[0], stage.bodies[0], stage.bodies[number + 1]
+    now, other = stage.ego_log[index], stage.actor_log[index, number]
+    if moved.absent:
+        _log_absent(other, now, moved, number)
+        return
+    has_moved = index > 0 and not moved.placed
+    before = stage.actor_log[index - 1 if has_moved else index, number]
+    other.seen = not moved.hidden
+    last_s = before.s if has_moved and not math.isnan(moved.start_s) else moved.start_s
+    other.heading_error = _measure_motion(other, before, moved, stage.road, last_s, ego.dt)[0]
+    other.vx, other.vy, other.pedestrian, other.actor = moved.vx, moved.vy, moved.pedestrian, number
+    box, box_before, vx, vy = _box(other), _box(before), moved.vx - body.vx, moved.vy - body.vy
+    other.ahead, other.left = seen_from(own, box)[:2]
+    other.distance = swept_distance(own_before, own, box_before, box) if has_moved else box_distance(own, box)
+
+    # Rigid bodies can touch and bounce apart between two samples. Then only the jolt shows the contact.
+    jolted = abs(now.accel) > hardest_accel(ego)
+    struck = False
+    if not has_moved:
+        moved.impact_speed, moved.ax, moved.ay = math.hypot(vx, vy), 0.0, 0.0
+    elif other.distance <= 0 or before.distance <= 0 or jolted:
+        moved.smooth = is_smooth(other, before, ego.dt, hardest_accel(ego))
+        if moved.smooth:
+            trust_step(moved, ego.dt)
+        if before.distance > 0:
+            after, moved.impact_speed = first_contact(body, own_before, moved, box_before, ego.dt)
+            if after <= 2 * ego.dt:  # A physics engine may part bodies a little before their boxes touch.
+                other.distance = min(other.distance, 0.0)
+        struck = (other.distance <= 0 or before.distance <= 0) and not moved.smooth
+    if struck:
+        keep_accelerations(other, before)
+    elif has_moved:
+        trust_step(moved, ego.dt)
+    moved.last_vx, moved.last_vy = moved.vx, moved.vy
+
+    other.ttc = 0.0 if other.distance <= 0 else time_to_collision(own, box, vx, vy)
+    other.gap = _gap(now, ego.heading_error, other)
+    if other.distance <= 0:
+        now.collision, now.impact_speed = 1.0, max(now.impact_speed, moved.impact_speed)
+        if before.gap < FAR:  # It may have passed through since the last sample.
+            other.gap = min(other.gap, other.distance)
+    now.distance = min(now.distance, other.distance)
+    now.gap = min(now.gap, other.gap)
+    now.ttc = min(now.ttc, other.ttc)
 
 
 @jit
@@ -110,12 +142,18 @@ def _half_extents(sample: Any, heading_error: float) -> tuple[float, float]:
 
 
 @jit
-def _measure_ego(now: Any, before: Any, ego: Any, first: bool) -> None:
-    now.jerk = (now.accel - before.accel) / ego.dt
+def _measure_turning(now: Any, before: Any, ego: Any, first: bool) -> None:
+    now.steer = before.steer  # Poses do not show the wheels of a car that stands.
     chord = math.sqrt((now.x - before.x) ** 2 + (now.y - before.y) ** 2)
     if not first and chord > 1e-4:
         now.curvature = 2 * math.sin(wrapped(now.heading - before.heading) / 2) / chord
+        slip = math.asin(clipped(now.curvature * ego.wheelbase / 2, -1.0, 1.0))
+        now.steer = math.atan(2 * math.tan(slip))
     now.lateral_accel = now.curvature * ((now.speed + before.speed) / 2) ** 2
+
+
+@jit
+def _measure_lane(now: Any, ego: Any) -> None:
     lanes_across = math.floor((now.offset - ego.right_lane) / ego.lane_width + 0.5)
     now.lane_offset = now.offset - min(ego.right_lane + max(lanes_across, 0) * ego.lane_width, ego.left_lane)
     inside = min(now.offset - ego.right_lane, ego.left_lane - now.offset) + ego.lane_width / 2

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pytest_adsearch.driving.actors import LaneChange, Pedestrian, Vehicle
+from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, SpeedChange, Vehicle
 from pytest_adsearch.driving.observation import Detection, EgoState
+from pytest_adsearch.driving.records import Body, Manoeuvre, Script, Setup
 from pytest_adsearch.driving.road import Piece, Road
 from pytest_adsearch.driving.world import Weather, World
 
@@ -23,6 +24,7 @@ EGO_SIGNALS = {
     "jerk": "m/s³",
     "curvature": "1/m",
     "lateral_accel": "m/s²",
+    "steer": "rad",
     "s": "m",
     "offset": "m",
     "s_speed": "m/s",
@@ -57,35 +59,22 @@ EGO_STATE = _records(EgoState._fields)
 DETECTION = _records(Detection._fields)
 EGO_SAMPLE = _records(EGO_SIGNALS)
 PIECE = _records((*Piece._fields, "cos", "sin"))
-# An actor may be `absent` from the world, `hidden` from the sensor, or `placed` where it is without having moved there.
-BODY = _records(
-    ("x", "y", "heading", "vx", "vy", "length", "width", "pedestrian", "start_s", "absent", "hidden", "placed")
-)
-MANOEUVRE = _records(("actor", "at", "within", "sideways", "goal", "pace"))
-SCRIPT = _records(
-    (
-        *("s", "offset", "speed", "accel", "goal_speed", "max_speed", "direction", "first_piece", "pieces"),
-        *("shift_from", "shift_to", "shift_at", "shift_time", "offset_speed", "travel"),
-        *("walk_at", "vx", "vy"),
-    )
-)
-SETUP = _records(
-    (
-        *("fog", "rain", "daylight", "visibility"),
-        *("samples", "seen", "done", "pedal", "wheel", "step_accel"),
-        *("finish", "stop_at_collision", "kept_offset", "max_steer", "accel_lag", "steer_lag"),
-        *("range", "field_of_view", "delay", "fog_loss", "rain_loss", "dark_loss", "occlusion"),
-        *("line", "green", "yellow", "red", "elapsed"),
-    )
-)
+BODY = _records(Body._fields)
+MANOEUVRE = _records(Manoeuvre._fields)
+SCRIPT = _records(Script._fields)
+SETUP = _records(Setup._fields)
+
+_TURNING_RADIUS = 5.0  # m: a small car's.
+_RADIUS_PER_LENGTH = 2 / 3  # A longer vehicle's: 12.5 m for a truck of 18.75 m.
+_BLANK_EGO_STATE = dict.fromkeys(EgoState._fields, 0.0)
 
 
 class Stage(NamedTuple):
-    setup: Any  # One SETUP: the world's constants, the actuators, and how far the drive has come.
+    setup: Any  # One SETUP.
     ego: Any  # One EGO_STATE.
     detections: Any  # The first `setup.seen` are what the sensor reports now.
     bodies: Any  # The ego car, then the actors. This is all that a simulator writes.
-    scripts: Any  # Where each actor is meant to be after the coming step.
+    scripts: Any  # One for each actor.
     manoeuvres: Any
     road: Any
     routes: Any  # The pieces of the vehicles' roads.
@@ -98,29 +87,26 @@ class Stage(NamedTuple):
 def build_stage(world: World, recorded: int = 0) -> Stage:
     ego, road = world.ego, world.road
     x, y, heading = road.pose(ego.s, ego.offset)
-    bodies = [_body(x, y, heading + ego.heading, ego.speed, ego.length, ego.width, False, ego.s)]
+    bodies = [_body(ego, x, y, heading + ego.heading, ego.speed, start_s=ego.s)]
     routes = list(_pieces(road))
-    scripts: list[tuple[float, ...]] = []
-    manoeuvres: list[tuple[float, ...]] = []
+    scripts: list[Script] = []
+    manoeuvres: list[Manoeuvre] = []
     for index, actor in enumerate(world.actors):
         if isinstance(actor, Pedestrian):
             speed = 0.0 if actor.at else actor.speed
-            bodies.append(_body(actor.x, actor.y, actor.heading, speed, actor.length, actor.width, True, math.nan))
-            velocity = actor.speed * math.cos(actor.heading), actor.speed * math.sin(actor.heading)
-            scripts.append((*(0.0,) * 15, actor.at, *velocity))
+            bodies.append(_body(actor, actor.x, actor.y, actor.heading, speed, start_s=math.nan))
+            vx, vy = actor.speed * math.cos(actor.heading), actor.speed * math.sin(actor.heading)
+            scripts.append(Script(walk_at=actor.at, vx=vx, vy=vy))
             continue
         route = actor.road or road
         x, y, heading = route.pose(actor.s, actor.offset)
-        heading += math.pi * actor.oncoming
-        start_s = math.nan if actor.road else actor.s
-        bodies.append(_body(x, y, heading, actor.speed, actor.length, actor.width, False, start_s))
-        scripts.append(_script(actor, len(routes) if actor.road else 0, len(route.pieces)))
-        routes += _pieces(actor.road) if actor.road else ()
-        for move in actor.manoeuvres:
-            if isinstance(move, LaneChange):
-                manoeuvres.append((index, move.at, move.within, True, move.offset, move.duration))
-            else:
-                manoeuvres.append((index, move.at, move.within, False, move.speed, move.rate))
+        if actor.oncoming:
+            heading += math.pi
+        bodies.append(_body(actor, x, y, heading, actor.speed, start_s=math.nan if actor.road else actor.s))
+        scripts.append(_script(actor, first_piece=len(routes) if actor.road else 0, pieces=len(route.pieces)))
+        if actor.road:
+            routes += _pieces(actor.road)
+        manoeuvres += [_manoeuvre(index, move) for move in actor.manoeuvres]
     samples, pieces = world.steps + 1, np.array(routes, PIECE)
     return Stage(
         setup=np.array([_setup(world)], SETUP),
@@ -129,7 +115,7 @@ def build_stage(world: World, recorded: int = 0) -> Stage:
         bodies=np.array(bodies, BODY),
         scripts=np.array(scripts, SCRIPT),
         # Of two that start in the same step, the one due later must win.
-        manoeuvres=np.array(sorted(manoeuvres, key=lambda row: row[1]), MANOEUVRE),
+        manoeuvres=np.array(sorted(manoeuvres, key=lambda move: move.at), MANOEUVRE),
         road=pieces[: len(road.pieces)],
         routes=pieces,
         ego_log=np.zeros(samples, EGO_SAMPLE),
@@ -148,36 +134,73 @@ def _pieces(road: Road) -> Sequence[tuple[float, ...]]:
     return [(*piece, math.cos(piece.heading), math.sin(piece.heading)) for piece in road.pieces]
 
 
-def _body(x: float, y: float, heading: float, speed: float, *rest: float) -> tuple[float, ...]:
-    return x, y, heading, speed * math.cos(heading), speed * math.sin(heading), *rest, False, False, False
+def _body(who: Ego | Vehicle | Pedestrian, x: float, y: float, heading: float, speed: float, start_s: float) -> Body:
+    vx, vy = speed * math.cos(heading), speed * math.sin(heading)
+    return Body(x, y, heading, vx, vy, who.length, who.width, isinstance(who, Pedestrian), start_s)
 
 
-def _script(car: Vehicle, first_piece: int, pieces: int) -> tuple[float, ...]:
-    goal_speed, direction = car.max_speed if car.accel > 0 else 0.0, -1 if car.oncoming else 1
-    return (
-        *(car.s, car.offset, car.speed, car.accel, goal_speed, car.max_speed, direction, first_piece, pieces),
-        *(car.offset, car.offset, 0.0, 1.0, 0.0, 0.0),
-        *(0.0, 0.0, 0.0),
+def _manoeuvre(actor: int, move: LaneChange | SpeedChange) -> Manoeuvre:
+    if isinstance(move, LaneChange):
+        return Manoeuvre(actor, move.at, move.within, sideways=True, goal=move.offset, pace=move.duration)
+    return Manoeuvre(actor, move.at, move.within, sideways=False, goal=move.speed, pace=move.rate)
+
+
+def _script(car: Vehicle, first_piece: int, pieces: int) -> Script:
+    return Script(
+        s=car.s,
+        offset=car.offset,
+        speed=car.speed,
+        accel=car.accel,
+        goal_speed=car.max_speed if car.accel > 0 else 0.0,
+        max_speed=car.max_speed,
+        direction=-1 if car.oncoming else 1,
+        first_piece=first_piece,
+        pieces=pieces,
+        shift_from=car.offset,
+        shift_to=car.offset,
+        turning_radius=max(_TURNING_RADIUS, _RADIUS_PER_LENGTH * car.length),
     )
 
 
-def _setup(world: World) -> tuple[float, ...]:
+def _setup(world: World) -> Setup:
     ego, sensor, light = world.ego, world.ego.sensor, world.light
-    return (
-        *weather_fields(world.weather).values(),
-        *(0.0,) * 6,
-        *(world.finish, world.stop_at_collision, ego.offset, ego.max_steer, ego.accel_lag, ego.steer_lag),
-        *(sensor.range, sensor.field_of_view, sensor.delay),
-        *(sensor.fog_loss, sensor.rain_loss, sensor.dark_loss, sensor.occlusion),
-        *((light.s, light.green, light.yellow, light.red, light.elapsed) if light else (math.inf, 0, 0, 0, 0)),
+    setup = Setup(
+        **weather_fields(world.weather),
+        finish=world.finish,
+        stop_at_collision=world.stop_at_collision,
+        kept_offset=ego.offset,
+        max_steer=ego.max_steer,
+        accel_lag=ego.accel_lag,
+        steer_lag=ego.steer_lag,
+        range=sensor.range,
+        field_of_view=sensor.field_of_view,
+        delay=sensor.delay,
+        fog_loss=sensor.fog_loss,
+        rain_loss=sensor.rain_loss,
+        dark_loss=sensor.dark_loss,
+        occlusion=sensor.occlusion,
     )
+    if light is None:
+        return setup
+    return setup._replace(line=light.s, green=light.green, yellow=light.yellow, red=light.red, elapsed=light.elapsed)
 
 
-def _ego_state(world: World) -> tuple[float, ...]:
+def _ego_state(world: World) -> EgoState:
+    """Return the fields that never change. `observe` fills in the rest."""
     ego, road = world.ego, world.road
-    constants = (
-        ego.speed if ego.target_speed is None else ego.target_speed,
-        *(road.speed_limit, road.lanes[0], road.lanes[-1], road.lane_width, road.grade, road.friction),
-        *(ego.length, ego.width, ego.wheelbase, ego.max_accel, ego.max_brake),
-    )
-    return 0.0, world.dt, *(0.0,) * (len(EgoState._fields) - len(constants) - 2), *constants
+    constants = {
+        "dt": world.dt,
+        "target_speed": ego.speed if ego.target_speed is None else ego.target_speed,
+        "speed_limit": road.speed_limit,
+        "right_lane": road.lanes[0],
+        "left_lane": road.lanes[-1],
+        "lane_width": road.lane_width,
+        "grade": road.grade,
+        "friction": road.friction,
+        "length": ego.length,
+        "width": ego.width,
+        "wheelbase": ego.wheelbase,
+        "max_accel": ego.max_accel,
+        "max_brake": ego.max_brake,
+    }
+    return EgoState._make((_BLANK_EGO_STATE | constants).values())

@@ -41,6 +41,8 @@ def layout(actors: tuple[str, ...], has_light: bool, recorded: tuple[tuple[str, 
             add(f"{actor}_{field}", row, _ACTOR_UNITS[field], f"the actor {actor!r}")
         first += len(Detection._fields)
     for row, (name, unit) in enumerate(recorded, first):
+        if name == "steer":  # A controller may record its own.
+            del rows[name]
         add(name, row, unit, "the controller")
     return rows, MappingProxyType({name: unit for name, unit in units.items() if unit})
 
