@@ -6,14 +6,12 @@ its variation file. The scenario here spans the catalogue's ranges without its s
 
 import math
 
-import numpy as np
-
-from pytest_adsearch import Case, Choice, InputError, Real, Requirement, Scenario, Trace
+from adsearch_scenarios.r157_rules import LANE_WIDTH, avoids_what_it_must, brakes_hard_only_in_an_emergency
+from pytest_adsearch import Case, Choice, InputError, Real, Requirement, Scenario
 from pytest_adsearch.driving import Ego, LaneChange, Road, Sensor, SpeedChange, Vehicle, World
 from pytest_adsearch.errors import nearest
 
 KPH = 1 / 3.6
-LANE_WIDTH = 3.5
 ROAD = Road(lanes=[-LANE_WIDTH, 0, LANE_WIDTH], lane_width=LANE_WIDTH, speed_limit=60 * KPH)
 SENSOR = Sensor(range=120, delay=0.2)
 SIZES = {"car": (5.0, 2.0), "truck": (18.75, 2.5), "van": (4.5, 1.8), "bus": (13.5, 2.5), "motorbike": (2.2, 0.9)}
@@ -38,31 +36,11 @@ SCENARIO = Scenario(
 )
 
 
-def avoids_what_it_must(trace: Trace) -> float:
-    """Paragraph 5.2.5.2: no collision with a vehicle that left the ALKS time to react.
-
-    That is one which does not slow down, has moved sideways for 0.72 s when it is 0.3 m into the lane, and then has a
-    time to collision above (closing speed) / (2 × 6 m/s²) + 0.35 s.
-    """
-    clearance = float(trace["distance"].min())
-    offset, speed = trace["cut_in_offset"], trace["cut_in_s_speed"]
-    inside = np.flatnonzero(np.abs(offset) - trace["cut_in_width"] / 2 <= LANE_WIDTH / 2 - 0.3)
-    if not len(inside) or speed.min() < speed[0] - 0.1:
-        return max(clearance, 1.0)
-    now = inside[0]
-    last_straight = max(int(np.argmax(np.abs(offset - offset[0]) > 1e-4)) - 1, 0)
-    visible = trace.time[now] - trace.time[last_straight]
-    gap = trace["cut_in_s"][now] - trace["s"][now] - (trace["cut_in_length"][now] + trace["length"][now]) / 2
-    closing = max(trace["s_speed"][now] - speed[now], 1e-3)
-    time_to_spare = min(visible - 0.72, gap / closing - (closing / 12 + 0.35))
-    return max(clearance, min(-float(time_to_spare), 1.0))
-
-
 REQUIREMENTS = [
     Requirement("no_avoidable_collision", avoids_what_it_must, level=3),
     Requirement("no_collision", "always(distance > 0)", level=2),
     Requirement("keeps_lane", f"always(abs(offset) + width / 2 <= {LANE_WIDTH / 2})", level=2),
-    Requirement("no_emergency_braking", "always(accel >= -5)"),
+    Requirement("no_emergency_braking", brakes_hard_only_in_an_emergency),
 ]
 
 

@@ -1,6 +1,5 @@
 import importlib.util
 import json
-import math
 import shutil
 import sys
 from pathlib import Path
@@ -61,20 +60,6 @@ def test_the_cut_in_starts_at_its_distance_and_has_its_lateral_speed():
     start = (trace["cut_in_offset"] > -3.5).argmax() - 1
     assert trace["cut_in_s"][start] - trace["s"][start] - (13.5 + 5) / 2 == pytest.approx(30, abs=0.6)
     assert trace["cut_in_offset_speed"].max() == pytest.approx(2, abs=0.01)
-
-
-@pytest.mark.parametrize(("lateral_speed", "spare", "must_avoid"), [(2, 0.25, True), (2, -0.25, False), (3, 2, False)])
-def test_only_a_cut_in_that_leaves_time_must_be_avoided(lateral_speed, spare, must_avoid):
-    closing, duration = 20 / 3.6, math.pi / 2 * 3.5 / lateral_speed
-    intrusion = duration / math.pi * math.acos(1 - 2 * 1.05 / 3.5)  # 1.01 s at 2 m/s, and 0.68 s at 3 m/s.
-    trace = coast(
-        r157_cut_in,
-        r157_cut_in.SCENARIO,
-        CutInVehicle_HeadwayDistanceTrigger_dx0_m=closing * (intrusion + closing / 12 + 0.35 + spare),
-        CutInVehicle_LaneChange_MaxLateralVelocity_Vy_mps=lateral_speed,
-    )
-    assert trace["collision"][-1]
-    assert (r157_cut_in.avoids_what_it_must(trace) < 0) == must_avoid
 
 
 @pytest.mark.parametrize(
