@@ -16,6 +16,7 @@ from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.formats.csv_trace import Recording
 from pytest_adsearch.signals.formula import Formula, Verdict
 from pytest_adsearch.signals.trace import Trace
+from pytest_adsearch.signals.verdict import CAVEATS
 from pytest_adsearch.spec.requirement import Check, Requirement
 
 HOLDS, VIOLATED, BAD_INPUT = 0, 1, 2
@@ -95,7 +96,9 @@ def _check(
     for name, check in checks:
         with recording.locating_errors():
             try:
-                verdicts.append((name, check.evaluate(trace)))
+                verdicts.append(
+                    (name, check.evaluate(trace, warn=False) if isinstance(check, Formula) else check.evaluate(trace))
+                )
             except InputError:
                 raise
             except Exception as error:  # A crash must not exit with 1, which means a violation.
@@ -137,9 +140,14 @@ def _line(name: str, verdict: Verdict) -> str:
     line = f"{name}: {'holds' if verdict.holds else 'VIOLATED'}, margin {verdict.margin:.10g}"
     if verdict.vacuous:
         return f"{line}, but only vacuously: {verdict.vacuous}"
-    return f"{line}, decided by `{verdict.predicate}` at {verdict.time:.10g} s" if verdict.predicate else line
+    line += f", decided by `{verdict.predicate}` at {verdict.time:.10g} s" if verdict.predicate else ""
+    if verdict.by_end:
+        return f"{line}, but only because the log ended"
+    return f"{line}, but the log ended before a window did" if verdict.cut_short else line
 
 
 def _plain(name: str, verdict: Verdict) -> dict[str, Any]:
     margin = verdict.margin if math.isfinite(verdict.margin) else str(verdict.margin)
-    return {"name": name, **verdict._asdict(), "margin": margin, "time": verdict.time if verdict.predicate else None}
+    time = verdict.time if verdict.predicate else None
+    caveats = {caveat: getattr(verdict, caveat) for caveat in CAVEATS}
+    return {"name": name, **verdict._asdict(), "margin": margin, "time": time, **caveats}

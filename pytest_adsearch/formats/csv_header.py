@@ -4,42 +4,17 @@ import csv
 import itertools
 import re
 import statistics
-import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.formats.csv_numbers import BOOLEANS, MISSING, decimal_mark
-
-# Names of the time column, the surest first, and the unit that some of them imply.
-TIME_NAMES = (
-    *("time", "timestamp", "time_stamp", "datetime", "date_time", "sim_time", "simtime", "simulation_time"),
-    *("elapsed", "elapsed_time", "zeit", "t", "seconds", "milliseconds", "epoch", "unix_time", "date"),
-)
-SECONDS_PER_UNIT = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
-    "days": 86400.0,
-}
+from pytest_adsearch.signals.time_names import SECONDS_PER_UNIT, TIME_NAMES, Heading, read_heading, time_name
 
 _SEPARATORS = "\t;,|"
 _MOST_TABLES = 10
-_NAME_AND_UNIT = re.compile(r"(.+?)(?:[\[(](?!\d+[\])])([^\[\]()]*)[\])]|\s(?:/|in)\s(\S+))", re.DOTALL)
 _UNIT = re.compile(r"[\[(].*[\])]|-|%|°|deg|rad|[kcm]?m(?:/[sh].{0,2})?|units?", re.IGNORECASE)
 _VALUE = re.compile(r"[-+−(]?[.,]?\d[\d\s.,:/eETZ+-]*\)?|.*\d:\d\d.*")
-
-
-@dataclass(frozen=True)
-class Heading:
-    """A column's heading: `Lead speed [m/s]` is `written` "Lead speed", with the `name` "lead_speed"."""
-
-    written: str
-    name: str
-    unit: str
 
 
 @dataclass(frozen=True)
@@ -52,18 +27,6 @@ class Header:
     @property
     def names(self) -> set[str]:
         return {heading.name for heading in self.headings if heading.name}
-
-
-def signal_name(text: str) -> str:
-    return re.sub(r"[^\w.]+", "_", unicodedata.normalize("NFKC", text).lower()).strip("_")
-
-
-def time_name(heading: Heading) -> tuple[str, str]:
-    """Split the unit off a name such as `time_ms`."""
-    stem, _, suffix = heading.name.rpartition("_")
-    if stem and suffix in SECONDS_PER_UNIT:
-        return stem, heading.unit or suffix
-    return heading.name, heading.unit or (heading.name if heading.name in SECONDS_PER_UNIT else "")
 
 
 def find_header(lines: list[str]) -> Header:
@@ -134,7 +97,7 @@ def _possible_headers(
         is_data = labels < named and len(cells) <= widest
         if is_data or labels < min(named, 2 + named // 2):
             continue
-        headings = [_heading(cell) for cell in cells]
+        headings = [read_heading(cell) for cell in cells]
         names_time = any(time_name(heading)[0] in TIME_NAMES for heading in headings)
         if not names_time and (needs_time or labels < named):
             continue
@@ -146,19 +109,12 @@ def _possible_headers(
         ):
             line, units = below.pop(0)
             units = [unit.strip("[]() ") for unit in units] + [""] * len(headings)
-            headings = [Heading(h.written, h.name, h.unit or unit) for h, unit in zip(headings, units, strict=False)]
+            headings = [replace(h, unit=h.unit or unit) for h, unit in zip(headings, units, strict=False)]
         if not any(has_value(cells) for _, cells in below[: 3 if names_time else 1]):
             continue
         labelled = itertools.takewhile(lambda row: not has_value(row[1]), below)
-        if any(time_name(_heading(cell))[0] in TIME_NAMES for _, lower in labelled for cell in lower):
+        if any(time_name(read_heading(cell))[0] in TIME_NAMES for _, lower in labelled for cell in lower):
             continue  # A title, or a row of group names, above the true header.
         marks = {decimal_mark(cell) for _, cells in rows[position + 1 :] for cell in cells}
         widest = max(widest, len(cells))
         yield Header(separator, tuple(headings), line, frozenset(mark for mark in marks if mark))
-
-
-def _heading(cell: str) -> Heading:
-    cell = unicodedata.normalize("NFKC", cell).lstrip("#% \ufeff")
-    match = _NAME_AND_UNIT.fullmatch(cell) if len(cell) < 200 else None
-    written, unit = (match[1].strip(), match[2] or match[3] or "") if match else (cell, "")
-    return Heading(written, signal_name(written), unit.strip())

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.formats.csv_cells import CHUNK_ROWS, Cells
-from pytest_adsearch.formats.csv_header import TIME_NAMES, Header, Heading, find_header, has_value, time_name
+from pytest_adsearch.formats.csv_header import Header, find_header, has_value
+from pytest_adsearch.signals.time_names import TIME_NAMES, Heading, time_name
 
 MAX_BYTES = 500_000_000
 _HEAD_LINES = 300

@@ -5,20 +5,19 @@ import re
 
 import numpy as np
 
-from pytest_adsearch.errors import InputError, nearest
+from pytest_adsearch.errors import InputError
 from pytest_adsearch.formats.csv_cells import Cells
-from pytest_adsearch.formats.csv_header import SECONDS_PER_UNIT
 from pytest_adsearch.formats.csv_numbers import read_numbers
+from pytest_adsearch.signals.stamps import since_first_iso_stamp
+from pytest_adsearch.signals.time_names import EPOCH, in_seconds, seconds_per_count
 from pytest_adsearch.signals.trace import BadSample, Series
 
-_EPOCH = (9e8, 4.2e9)  # Seconds since 1970 for the years 1998 to 2103.
-_SPREADSHEET_DAYS = (35_000, 75_000)  # The same years, as a spreadsheet counts them.
+_SPREADSHEET_DAYS = (35_000, 75_000)  # The years 1996 to 2105, as a spreadsheet counts them.
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d{1,6})?[eE]\+?\d+")
 _STAMP = re.compile(
     r"(?:(?P<date>.{6,30}?)(?:T|,? +))?(?:(?P<hours>\d+):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?P<fraction>[.,]\d+)?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?"
 )
-_ISO_STAMP = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d{1,9})?)?)?"
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y"),
     *("%m/%d/%y", "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y"),
@@ -55,25 +54,18 @@ def _from_numbers(cells: Cells, numbers: Series, unit: str) -> Series:
             raise BadSample(
                 f"the time {cells[0]} is ambiguous: it may be a spreadsheet's date. Give --time-unit days, or s.", 0
             )
-    if unit.lower() in SECONDS_PER_UNIT:
-        scale = SECONDS_PER_UNIT[unit.lower()]
-    elif unit.lower() not in ("", "-", "utc", "unix", "epoch"):
-        raise InputError(
-            f"{unit!r} is no unit of time; give one with --time-unit. {nearest(unit, ['s', 'ms', 'us', 'ns'])}"
-        )
-    else:
-        scale = next((scale for scale in (1e-3, 1e-6, 1e-9) if _EPOCH[0] < numbers[0] * scale < _EPOCH[1]), 1.0)
-        if numbers[0] * scale >= _EPOCH[1]:
-            raise BadSample(f"the unit of the time {cells[0]} is ambiguous. Give it with --time-unit.", 0)
-    if numbers[0] * scale >= _EPOCH[0] * 1e3:
+    try:
+        scale = seconds_per_count(numbers[0], unit)
+    except InputError as error:
+        raise InputError(f"{error} Give one with --time-unit.") from None
+    if scale is None:
+        raise BadSample(f"the unit of the time {cells[0]} is ambiguous. Give it with --time-unit.", 0)
+    if numbers[0] * scale >= EPOCH[0] * 1e3:
         raise BadSample(f"the time {cells[0]} is too large to be in {unit}. Give its unit with --time-unit.", 0)
-    if numbers[0] * scale < _EPOCH[0]:
-        return numbers * scale if scale >= 1 else numbers / round(1 / scale)
-    repeats = np.flatnonzero(numbers[1:] == numbers[:-1])
+    repeats = np.flatnonzero(numbers[1:] == numbers[:-1]) if numbers[0] * scale >= EPOCH[0] else ()
     if len(repeats) and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cells[at := int(repeats[0]) + 1]):
         raise BadSample(f"the time {cells[at]} was rounded, and repeats. Save the stamps with all their digits.", at)
-    # A float holds a time since the epoch to a quarter of a microsecond. The rest is noise.
-    return _since_first(numbers, scale, decimals=6)
+    return in_seconds(numbers, scale)
 
 
 def _since_first(times: Series, scale: float, decimals: int) -> Series:
@@ -81,21 +73,8 @@ def _since_first(times: Series, scale: float, decimals: int) -> Series:
     return seconds
 
 
-def _since_first_iso_stamp(stamps: list[str]) -> Series | None:
-    """The quick way, for ISO 8601 in one time zone."""
-    first = re.fullmatch(rf"{_ISO_STAMP}(Z|[-+]\d\d(?::?\d\d)?|)", stamps[0])
-    if not first or not all(map(re.compile(_ISO_STAMP + re.escape(first[1])).fullmatch, stamps)):
-        return None
-    try:
-        moments = np.array([stamp.removesuffix(first[1]).replace(",", ".") for stamp in stamps], dtype="M8[ns]")
-    except ValueError:
-        return None
-    seconds: Series = (moments - moments[0]) / np.timedelta64(1, "s")
-    return seconds
-
-
 def _since_first_stamp(stamps: list[str]) -> Series:
-    if (seconds := _since_first_iso_stamp(stamps)) is not None:
+    if (seconds := since_first_iso_stamp(stamps)) is not None:
         return seconds
     dates, clock = [], np.empty(len(stamps))
     for sample, stamp in enumerate(stamps):

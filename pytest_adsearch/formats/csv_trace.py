@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.formats.csv_cells import Cells
-from pytest_adsearch.formats.csv_header import SECONDS_PER_UNIT, TIME_NAMES, Heading, signal_name, time_name
 from pytest_adsearch.formats.csv_numbers import MISSING, read_column
 from pytest_adsearch.formats.csv_table import read_table
 from pytest_adsearch.formats.csv_time import read_seconds
+from pytest_adsearch.signals.stamps import Timing
+from pytest_adsearch.signals.time_names import SECONDS_PER_UNIT, TIME_NAMES, Heading, signal_name, time_name
 from pytest_adsearch.signals.trace import BadSample, Series, Trace
 
 _MISSING_TEXT = MISSING - {"-", "none"}  # Those two can name a state.
@@ -78,7 +79,9 @@ class Recording:
                     continue
             if name != "time" and (unit := self._headings[self._position(name)].unit):
                 units[name] = unit
-        return Trace({**columns, "time": self._time}, units={**units, "time": "s"})
+        trace = Trace({**columns, "time": self._time}, units={**units, "time": "s"})
+        trace.timing = Timing(timed=self.has_time)
+        return trace
 
     def signal(self, name: str) -> NDArray[Any]:
         """Return a signal that has no hole, or say in which row it has one."""

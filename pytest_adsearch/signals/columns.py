@@ -1,26 +1,59 @@
 """Turn what a user calls a trace, be it a mapping or a data frame, into checked arrays of one length."""
 
-import datetime
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pytest_adsearch.errors import InputError
+from pytest_adsearch.signals.stamps import TIMED, Timing, find_time, given_time, unrounded
+from pytest_adsearch.signals.time_names import time_keys
 
 _FLOAT = np.dtype(np.float64)
-_SAMPLE_NUMBERS = np.arange(4096.0)
-_SAMPLE_NUMBERS.setflags(write=False)
+_PLAIN_TYPES = (float, list, np.ndarray)
 
 
-def read_columns(data: Any) -> dict[str, NDArray[Any]]:
-    """Return read-only copies of the signals, with "time" among them."""
+class Limit(NamedTuple):
+    """The most that a trace may hold. `values` counts the samples of all signals together."""
+
+    samples: int
+    values: int
+    remedy: str
+
+    def check(self, samples: int, signals: int) -> None:
+        if samples > self.samples:
+            raise InputError(f"The trace has {samples:,} samples, and the limit is {self.samples:,}. {self.remedy}")
+        if samples * signals > self.values:
+            raise InputError(
+                f"The trace has {signals:,} signals of {samples:,} samples, and the limit is {self.values:,} values "
+                f"in all. {self.remedy}"
+            )
+
+
+def read_columns(
+    data: Any, units: Mapping[str, str], limit: Limit | None = None
+) -> tuple[dict[str, NDArray[Any]], Timing]:
+    """Return read-only copies of the signals, with "time" in seconds among them."""
+    signals = data if type(data) is dict else _as_mapping(data)
     columns = {}
     length, longest, has_scalars = -1, "", False
-    for key, values in (data if type(data) is dict else _as_mapping(data)).items():
+    index, indexed = None, ""
+    for key, values in signals.items():
         name = key if type(key) is str else str(key)
-        column = columns[name] = _array(_unrounded(values) if name == "time" else values)
+        if limit and length < 0 and type(values) is not float:
+            limit.check(_length(values), len(signals))  # Before anything is copied.
+        if type(values) not in _PLAIN_TYPES and hasattr(own_index := getattr(values, "index", None), "equals"):
+            if index is None:
+                index, indexed = own_index, name
+            elif not _alike(index, own_index):
+                raise InputError(
+                    f"The signals {indexed!r} and {name!r} have unlike indexes, so their samples do not belong "
+                    "together. Put them on one index, as pandas.concat([...], axis=1).sort_index().ffill() does. To "
+                    "pair them by position, return each one's .to_numpy()."
+                )
+        is_rounded = type(values) is not float and getattr(values, "dtype", _FLOAT) is not _FLOAT and time_keys((name,))
+        column = columns[name] = _array(unrounded(values) if is_rounded else values)
         if column.ndim == 0:
             has_scalars = True
         elif length < 0:
@@ -41,8 +74,25 @@ def read_columns(data: Any) -> dict[str, NDArray[Any]]:
         if has_scalars and column.ndim == 0:
             column = columns[name] = column.repeat(length)
         column.setflags(write=False)
-    columns["time"] = _seconds(columns["time"]) if "time" in columns else _sample_numbers(length)
-    return columns
+    if "time" in columns:
+        columns["time"] = given_time(columns["time"], units.get("time", ""))
+        return columns, TIMED
+    columns["time"], timing = find_time(columns, length, index, units)
+    return columns, timing
+
+
+def _length(values: Any) -> int:
+    try:
+        return 1 if isinstance(values, str | bytes | dict) else len(values)
+    except TypeError:
+        return 1
+
+
+def _alike(index: Any, other: Any) -> bool:
+    if index is other or index.equals(other):
+        return True
+    are_floats = len(index) == len(other) and index.dtype == other.dtype == _FLOAT
+    return are_floats and bool(np.allclose(index, other, rtol=1e-15, atol=1e-9))
 
 
 def _as_mapping(data: Any) -> Mapping[Any, Any]:
@@ -60,13 +110,7 @@ def _as_mapping(data: Any) -> Mapping[Any, Any]:
     names = list(getattr(data, "column_names", None) or data.columns)
     if len(set(names)) < len(names):
         raise InputError(f"The data frame has two columns named {max(names, key=names.count)!r}. Rename one.")
-    columns = {name: data[name] for name in names}
-    index = getattr(data, "index", None)
-    if "time" not in columns and index is not None and hasattr(index, "dtype"):
-        is_time = index.name == "time" or getattr(index.dtype, "kind", "") in ("m", "M")
-        if is_time:
-            columns["time"] = index
-    return columns
+    return {name: data[name] for name in names}
 
 
 def _array(values: Any) -> NDArray[Any]:
@@ -74,7 +118,7 @@ def _array(values: Any) -> NDArray[Any]:
         column = np.array(values)
     except (ValueError, TypeError, RuntimeError):  # Ragged, such as one list of detections per sample.
         column = np.fromiter(values, dtype=object)
-    if column.dtype is _FLOAT and type(values) in (float, list, np.ndarray):
+    if column.dtype is _FLOAT and type(values) in _PLAIN_TYPES:
         return column
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         column = np.where(values.mask, np.array(None), column)
@@ -89,6 +133,8 @@ def _array(values: Any) -> NDArray[Any]:
 
 def _narrowed(column: NDArray[Any]) -> NDArray[Any]:
     """Give numbers that came as objects their type. A missing value among them becomes NaN."""
+    if column.size and isinstance(column.item(0), str):
+        return column
     items = [None if type(item).__name__ == "NAType" else item for item in column.ravel().tolist()]
     if all(isinstance(item, bool | np.bool_) for item in items):
         return column.astype(bool)
@@ -98,44 +144,3 @@ def _narrowed(column: NDArray[Any]) -> NDArray[Any]:
         return np.array([np.nan if item is None else float(item) for item in items]).reshape(column.shape)
     except (TypeError, ValueError, OverflowError):
         return column
-
-
-def _unrounded(time: Any) -> Any:
-    """Give 32-bit stamps their decimals back: 1000.1 is stored as 1000.09998, which would move a window's bound."""
-    if getattr(time, "dtype", None) != np.float32 or isinstance(time, np.ma.MaskedArray):
-        return time
-    stored = np.asarray(time)
-    for decimals in range(7):
-        meant = stored.astype(np.float64).round(decimals)
-        if (meant.astype(np.float32) == stored).all():
-            return meant
-    return time
-
-
-def _sample_numbers(length: int) -> NDArray[np.float64]:
-    if length <= len(_SAMPLE_NUMBERS):
-        return _SAMPLE_NUMBERS[:length]
-    time = np.arange(float(length))
-    time.setflags(write=False)
-    return time
-
-
-def _seconds(time: NDArray[Any]) -> NDArray[np.float64]:
-    if time.dtype is not _FLOAT:
-        if time.dtype.kind == "O" and all(isinstance(stamp, datetime.timedelta) for stamp in time):
-            time = time.astype("m8[us]")
-        elif time.dtype.kind == "O" and all(isinstance(stamp, datetime.datetime) for stamp in time):
-            time = np.array([stamp - time[0] for stamp in time], dtype="m8[us]")
-        if time.dtype.kind in "mM":
-            time = (time - time[0] if time.dtype.kind == "M" else time) / np.timedelta64(1, "s")
-        time.setflags(write=False)
-    if time.dtype.kind != "f" or time.ndim != 1:
-        raise InputError(f"The signal 'time' must hold seconds, but it starts with {time[:1].tolist()[0]!r:.60}.")
-    in_order = time[1:] >= time[:-1]
-    if np.count_nonzero(in_order) == len(in_order) and -np.inf < time.item(0) <= time.item(-1) < np.inf:
-        return time
-    if not np.isfinite(time).all():
-        at = int(np.isfinite(time).argmin())
-        raise InputError(f"The signal 'time' is {str(time[at]).replace('nan', 'NaN')} at sample {at}.")
-    at = int(in_order.argmin()) + 1
-    raise InputError(f"Time runs backwards at sample {at}: {time[at]} s follows {time[at - 1]} s.")

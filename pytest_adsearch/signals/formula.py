@@ -2,35 +2,28 @@
 
 import functools
 import re
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pytest_adsearch.errors import InputError
+from pytest_adsearch.errors import AdsearchWarning, InputError
 from pytest_adsearch.signals import explain
 from pytest_adsearch.signals.compiler import compile_formula
+from pytest_adsearch.signals.ending import BEST, WORST, Continuation
 from pytest_adsearch.signals.grammar import INFIXES, NAME, PREFIXES
 from pytest_adsearch.signals.instant import instant_margin
 from pytest_adsearch.signals.monitor import Monitor
 from pytest_adsearch.signals.program import PREDICATES, Program, Window
 from pytest_adsearch.signals.temporal import Clock
 from pytest_adsearch.signals.trace import Series, Trace
+from pytest_adsearch.signals.verdict import Verdict
 
+__all__ = ["UNTIMED_NOTE", "Formula", "Predicate", "Verdict"]
 
-class Verdict(NamedTuple):
-    """A formula's result on a trace.
-
-    `margin` is positive if it holds and negative if not; at 0, `holds` tells. `predicate` at `time` gave the margin.
-    `vacuous` is the reason if the formula held without demanding anything of the trace.
-    """
-
-    margin: float
-    holds: bool
-    predicate: str
-    time: float
-    vacuous: str | None = None
+UNTIMED_NOTE = "has a window in seconds, but the trace has no time, so its samples are taken as 1 s apart"
 
 
 class Predicate(NamedTuple):
@@ -50,7 +43,7 @@ class Formula:
     `definitions` names constants and sub-formulas, each of which may use those before it.
     """
 
-    __slots__ = ("_definitions", "_instant", "_may_be_vacuous", "_monitor", "_program", "signals", "text")
+    __slots__ = ("_compiled", "_definitions", "_monitor", "_program", "signals", "text")
 
     def __init__(self, text: str, definitions: Mapping[str, float | str] | None = None) -> None:
         if not isinstance(text, str):
@@ -59,9 +52,8 @@ class Formula:
             raise InputError(f"Definitions are a mapping, such as {{'limit': 4}}; got {definitions!r:.60}.")
         self.text = text
         self._definitions = tuple(_definition(name, meaning) for name, meaning in (definitions or {}).items())
-        self._program, self._monitor, self._instant, self._may_be_vacuous, self.signals = _compiled(
-            text, self._definitions
-        )
+        self._compiled = compiled = _compiled(text, self._definitions)
+        self._program, self._monitor, self.signals = compiled.program, compiled.monitor, compiled.signals
 
     @property
     def invariant(self) -> bool:
@@ -70,10 +62,12 @@ class Formula:
         is_temporal = any(node.kind in ("always", "eventually", "until", "step") for node in inner)
         return root.kind == "always" and root.detail == Window() and not is_temporal
 
-    def evaluate(self, trace: Any) -> Verdict:
-        """Return the verdict at the trace's first sample."""
+    def evaluate(self, trace: Any, *, warn: bool = True) -> Verdict:
+        """Return the verdict at the trace's first sample. Turn `warn` off if you report `Verdict.untimed` yourself."""
         if not isinstance(trace, Trace):
             trace = Trace(trace)
+        compiled = self._compiled
+        untimed = compiled.windowed and self._lacks_time(trace, warn)
         clock = Clock(trace.time)
         values, margin, position, sample = self._first_margin(trace, clock, signed=False)
         holds = margin > 0
@@ -85,15 +79,25 @@ class Formula:
         else:
             predicate, sample = explain.decider(self._program, values, clock, position, sample)
         vacuous = None
-        if holds and self._may_be_vacuous:
+        if holds and compiled.may_be_vacuous:
             vacuous = explain.vacuity(
                 self._program, values, clock, lambda: self._monitor.values(trace, clock, signed=True)
             )
-        return Verdict(margin, holds, predicate, trace.time.item(sample), vacuous)
+        if holds:
+            by_end = False
+            cut_short = compiled.worst_bounded.matters and not self._holds(compiled.worst_bounded, values, trace, clock)
+        else:
+            by_end = compiled.best.matters and self._holds(compiled.best, values, trace, clock)
+            cut_short = (
+                by_end and compiled.best_bounded.matters and self._holds(compiled.best_bounded, values, trace, clock)
+            )
+        return Verdict(margin, holds, predicate, trace.time.item(sample), vacuous, untimed, cut_short, by_end)
 
     def signal(self, trace: Any) -> Series:
         """Return the margin at every sample."""
         trace = Trace(trace)
+        if self._compiled.windowed:
+            self._lacks_time(trace, warn=True)
         margins: Series = self._monitor.values(trace, Clock(trace.time))[-1]
         return margins + 0.0  # A new array, and no -0.
 
@@ -118,7 +122,25 @@ class Formula:
 
     def instant(self, signals: Mapping[str, Any]) -> float:
         """Return the margin of one instant's signals, with the temporal operators left out."""
-        return self._instant(signals)
+        return self._compiled.instant(signals)
+
+    def _lacks_time(self, trace: Trace, warn: bool) -> bool:
+        timed, doubt = trace.timing
+        if (timed and not doubt) or len(trace.time) == 1:
+            return False
+        shown = " ".join(self.text.split())
+        if doubt:
+            raise InputError(f"`{shown:.200}` has a window in seconds, which cannot be placed. {doubt}")
+        if warn:
+            message = f"`{shown:.200}` {UNTIMED_NOTE}. Give the trace a signal 'time' in seconds."
+            warnings.warn(message, AdsearchWarning, stacklevel=3)
+        return True
+
+    def _holds(self, continuation: Continuation, values: list[Any], trace: Trace, clock: Clock) -> bool:
+        margin = continuation.margin(values, trace, clock)
+        if margin == 0:
+            margin = continuation.margin(self._monitor.values(trace, clock, signed=True), trace, clock)
+        return margin > 0
 
     def _first_margin(self, trace: Trace, clock: Clock, *, signed: bool) -> tuple[list[Any], float, int, int | None]:
         """Return the nodes' values, the margin at the first sample, and a node and sample that it came from."""
@@ -166,11 +188,21 @@ def _definition(name: object, meaning: object) -> tuple[str, float | str]:
     return name, float(meaning)
 
 
+class _Compiled:
+    """What all formulas of one text share."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.monitor, self.instant = program, Monitor(program), instant_margin(program)
+        self.may_be_vacuous = explain.may_be_vacuous(program)
+        names = [n.detail if n.kind == "signal" else n.detail[0] for n in program if n.kind in ("signal", "matches")]
+        self.signals: tuple[str, ...] = tuple(dict.fromkeys(names))
+        windows = [node.detail.window if node.kind == "step" else node.detail for node in program]
+        self.windowed = any(isinstance(window, Window) and not window.unbounded for window in windows)
+        self.worst_bounded = Continuation(program, WORST, bounded_only=True)
+        self.best_bounded = Continuation(program, BEST, bounded_only=True)
+        self.best = Continuation(program, BEST, bounded_only=False)
+
+
 @functools.lru_cache(maxsize=1024)
-def _compiled(
-    text: str, definitions: tuple[tuple[str, float | str], ...]
-) -> tuple[Program, Monitor, Callable[[Mapping[str, Any]], float], bool, tuple[str, ...]]:
-    program = compile_formula(text, definitions)
-    names = [n.detail if n.kind == "signal" else n.detail[0] for n in program if n.kind in ("signal", "matches")]
-    signals = tuple(dict.fromkeys(names))
-    return program, Monitor(program), instant_margin(program), explain.may_be_vacuous(program), signals
+def _compiled(text: str, definitions: tuple[tuple[str, float | str], ...]) -> _Compiled:
+    return _Compiled(compile_formula(text, definitions))

@@ -12,7 +12,7 @@ from pytest_adsearch.signals.temporal import Clock
 from pytest_adsearch.signals.trace import BadSample, Series, Trace
 
 # A node's value from the values before it. That is a series, or one number for a constant.
-_Operation: TypeAlias = Callable[[list[Any], Trace, Clock], Any]
+Operation: TypeAlias = Callable[[list[Any], Trace, Clock], Any]
 
 _FLOAT = np.dtype(np.float64)
 _TINY = float(np.finfo(np.float64).tiny)
@@ -20,7 +20,7 @@ _TINY = float(np.finfo(np.float64).tiny)
 
 class Monitor:
     def __init__(self, program: Program) -> None:
-        self._operations = [_operation(node, program) for node in program]
+        self._operations = [operation_of(node, program) for node in program]
         self._signed = [_signed_at_zero(node, op) for node, op in zip(program, self._operations, strict=True)]
         self._may_warn = any(_may_warn(node, program) for node in program)
 
@@ -77,7 +77,7 @@ def _may_warn(node: Node, program: Program) -> bool:
     return node.kind == "function" and node.detail not in ("abs", "negative", "min", "max")
 
 
-def _operation(node: Node, program: Program) -> _Operation:
+def operation_of(node: Node, program: Program) -> Operation:
     detail = node.detail
     a, b = (*node.operands, -1, -1)[:2]
     match node.kind:
@@ -114,7 +114,7 @@ def _operation(node: Node, program: Program) -> _Operation:
     return lambda values, trace, clock: values[a]
 
 
-def _function(node: Node, program: Program) -> _Operation:
+def _function(node: Node, program: Program) -> Operation:
     function, operands = FUNCTIONS[node.detail], node.operands
 
     def checked(values: list[Any], trace: Trace, clock: Clock) -> Any:
@@ -130,7 +130,7 @@ def _function(node: Node, program: Program) -> _Operation:
     return checked
 
 
-def _comparison(node: Node, program: Program) -> _Operation:
+def _comparison(node: Node, program: Program) -> Operation:
     operator = node.detail
     high, low = node.operands[::-1] if operator in ("<", "<=") else node.operands
     constant = all(program[operand].kind in ("number", "boolean") for operand in node.operands)
@@ -146,7 +146,7 @@ def _comparison(node: Node, program: Program) -> _Operation:
     return compare
 
 
-def _bare(position: int, operand: Node) -> _Operation:
+def _bare(position: int, operand: Node) -> Operation:
     if operand.kind in ("number", "boolean"):
         margin = operand.detail if operand.kind == "number" else np.inf if operand.detail else -np.inf
         return lambda values, trace, clock: np.full(len(trace.time), margin)
@@ -168,7 +168,7 @@ def _matches(trace: Trace, name: str, operator: str, text: str) -> Series:
     return np.where((signal == text) == (operator == "=="), 1.0, -1.0)
 
 
-def _signed_at_zero(node: Node, operation: _Operation) -> _Operation:
+def _signed_at_zero(node: Node, operation: Operation) -> Operation:
     if node.kind not in PREDICATES:
         return operation
     at_zero = _TINY if node.detail in ("<=", ">=", "==") else -_TINY

@@ -48,6 +48,14 @@ class Clock:
         start = 0 if window.starts_now else start
         return range(now - start, now - stop, -1) if window.past else range(now + start, now + stop)
 
+    def first_ending_late(self, window: Window) -> int:
+        """The first sample whose window ends after the trace does, or else the length."""
+        return int(self.time.searchsorted(self.time.item(-1) - window.end + self.tolerance, "right"))
+
+    def first_starting_late(self, window: Window) -> int:
+        """The first sample whose window starts after the last sample, or else the length."""
+        return int(self.time.searchsorted(self.time.item(-1) - self._offsets(window)[0], "left"))
+
     def steps_within(self, window: Window) -> NDArray[np.bool_]:
         """For each sample but the last, whether the next one lies in its window."""
         before_start, before_stop = self._offsets(window)

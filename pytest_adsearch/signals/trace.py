@@ -8,12 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytest_adsearch.errors import InputError, nearest
-from pytest_adsearch.signals.columns import read_columns
+from pytest_adsearch.signals.columns import Limit, read_columns
+from pytest_adsearch.signals.stamps import TIMED, Timing
 
 Series: TypeAlias = NDArray[np.float64]
 Scene: TypeAlias = dict[str, Any] | Callable[[], dict[str, Any]] | None
 
 _NO_UNITS: Mapping[str, str] = MappingProxyType({})
+SIMULATION_LIMIT = Limit(
+    samples=2_000_000,
+    values=50_000_000,
+    remedy="Return fewer samples, or only the signals that the requirements use. "
+    "`adsearch monitor` checks longer logs.",
+)
 
 
 class MissingSignal(InputError, KeyError):
@@ -38,16 +45,18 @@ class BadSample(InputError):
 class Trace(Mapping[str, NDArray[Any]]):
     """A read-only mapping from the names of signals to arrays of one length.
 
-    `data` is a mapping, a data frame or another trace. Its key "time" holds seconds; without it, samples are 1 s apart.
-    A scalar is a constant signal. Numbers become floats; Booleans and text stay as they are. The data is copied.
+    `data` is a mapping, a data frame or another trace. Its key "time" holds seconds. Another usual name, such as
+    "timestamp_ms", or an index does too; without any, samples are 1 s apart. A scalar is a constant signal. Numbers
+    become floats; Booleans and text stay as they are. The data is copied.
 
     `units` maps names to units, for reports. `scene` describes the surroundings for drawings: a dictionary that JSON
     can hold, or a function that returns one when it is first needed.
     """
 
-    __slots__ = ("_columns", "_rows", "_scene", "_table", "time", "units")
+    __slots__ = ("_columns", "_rows", "_scene", "_table", "time", "timing", "units")
 
     time: Series
+    timing: Timing
     units: Mapping[str, str]
     _columns: dict[str, NDArray[Any]]
     _rows: Mapping[str, int] | None
@@ -59,12 +68,28 @@ class Trace(Mapping[str, NDArray[Any]]):
             self._columns, self._rows, self._table, self.time = data._columns, data._rows, data._table, data.time
             self.units = data.units if units is None else MappingProxyType({**data.units, **units})
             self._scene = data._scene if scene is None else scene
-            return
-        self._columns = read_columns(data)
+            self.timing = data.timing
+        else:
+            self._read(data, units, scene)
+
+    def _read(self, data: Any, units: Mapping[str, str] | None, scene: Scene, limit: Limit | None = None) -> None:
+        self._columns, self.timing = read_columns(data, units or _NO_UNITS, limit)
+        if units and units.get("time", "s") != "s":
+            units = {**units, "time": "s"}
         self._rows = None
         self._table = self.time = self._columns["time"]
         self.units = MappingProxyType(dict(units)) if units else _NO_UNITS
         self._scene = scene
+
+    @classmethod
+    def from_simulation(cls, returned: Any) -> "Trace":
+        """Return what a test's body returned as a trace, or refuse it if it is past SIMULATION_LIMIT."""
+        if type(returned) is not dict and isinstance(returned, Trace):
+            SIMULATION_LIMIT.check(len(returned.time), len(returned))
+            return returned
+        trace = cls.__new__(cls)
+        trace._read(returned, None, None, SIMULATION_LIMIT)
+        return trace
 
     @classmethod
     def from_table(
@@ -79,6 +104,7 @@ class Trace(Mapping[str, NDArray[Any]]):
         trace._table.setflags(write=False)
         trace._rows, trace._columns, trace._scene = rows, {}, scene
         trace.time = trace._table[rows["time"]]
+        trace.timing = TIMED
         trace.units = _NO_UNITS if units is None else units
         return trace
 
@@ -88,7 +114,8 @@ class Trace(Mapping[str, NDArray[Any]]):
         if not isinstance(plain, Mapping) or not isinstance(plain.get("signals"), Mapping):
             raise InputError("The stored trace is damaged: it has no 'signals'.")
         signals = {name: _restored(values) for name, values in plain["signals"].items()}
-        return cls(signals, units=plain.get("units"), scene=plain.get("scene"))
+        # The units come second: a stored time is in seconds, whatever its label.
+        return cls(cls(signals), units=plain.get("units"), scene=plain.get("scene"))
 
     def to_plain(self) -> dict[str, Any]:
         """Return the trace in types that strict JSON holds: NaN becomes None, and infinity "inf" or "-inf"."""
@@ -98,7 +125,14 @@ class Trace(Mapping[str, NDArray[Any]]):
 
     def with_signals(self, signals: Mapping[str, Any], *, units: Mapping[str, str] | None = None) -> "Trace":
         """Return a trace that has these signals too, and the same scene."""
-        return Trace({**self, **signals}, units={**self.units, **(units or {})}, scene=self._scene)
+        trace = Trace({**self, **signals}, units={**self.units, **(units or {})}, scene=self._scene)
+        trace.timing = trace.timing if "time" in signals else self.timing
+        return trace
+
+    @property
+    def timed(self) -> bool:
+        """False if the data had no time, so that its samples are taken as 1 s apart."""
+        return self.timing.timed
 
     @property
     def scene(self) -> dict[str, Any] | None:
@@ -127,15 +161,17 @@ class Trace(Mapping[str, NDArray[Any]]):
         return set(self) == set(other) and all(_plain(self[name]) == _plain(other[name]) for name in self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (dict(self), dict(self.units), self.scene)
+        return _unpickled, (dict(self), dict(self.units), self.scene, self.timing)
 
     def __repr__(self) -> str:
         names = ", ".join(name for name in self if name != "time")
         return f"<Trace of {len(self.time)} samples from {self.time[0]:g} s to {self.time[-1]:g} s: {names}>"
 
 
-def _unpickled(columns: dict[str, NDArray[Any]], units: dict[str, str], scene: Scene) -> Trace:
-    return Trace(columns, units=units, scene=scene)
+def _unpickled(columns: dict[str, NDArray[Any]], units: dict[str, str], scene: Scene, timing: Timing = TIMED) -> Trace:
+    trace = Trace(columns, units=units, scene=scene)
+    trace.timing = timing
+    return trace
 
 
 def _plain(values: NDArray[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """The monitor against a naive one that is written from the definitions, with exact times."""
 
+import collections
 import math
 import operator
 import random
@@ -132,6 +133,87 @@ def test_margins_truth_and_causes_follow_the_definitions(seed):
             if math.isfinite(verdict.margin):
                 decided = Formula(verdict.predicate).signal(trace)[time == verdict.time]
                 assert abs(verdict.margin) in abs(decided), (formula, trace)
+
+
+def three_valued(formula, ticks, signals, *, bounded_only):
+    """The truth at every sample: 1, -1, or 0 if it depends on what follows the trace."""
+    if formula[0] == "compare":
+        return reference(formula, ticks, signals, boolean=True)
+    kind, window, *operands = formula
+    p, q = ([three_valued(each, ticks, signals, bounded_only=bounded_only) for each in operands] * 2)[:2]
+    opening, start, end, closing = window or ("[", 0, math.inf, "]")
+
+    def at(i):
+        onwards = list(range(i, -1, -1) if kind in PAST else range(i, len(ticks)))
+        delay = {j: abs(ticks[j] - ticks[i]) for j in onwards}
+        early = [j for j in onwards if delay[j] < end or (delay[j] == end and closing == "]")]
+        inside = [j for j in early if delay[j] > start or (delay[j] == start and opening == "[")]
+        runs_over = kind not in PAST and ticks[i] + end > ticks[-1]
+        is_lenient = bounded_only and end == math.inf
+        unknown = [0] if runs_over and not (is_lenient and inside) else []
+
+        def until(left, right):
+            reached = [min([right[j], *left[i:j], *left[j + 1 : i + 1]]) for j in inside]
+            return max([-1, *reached, *(min([0, *left[i:]]) for _ in unknown)])
+
+        def neighbour(default):
+            if len(onwards) > 1:
+                return p[onwards[1]] if onwards[1] in inside else default
+            return 0 if runs_over and not is_lenient else default
+
+        not_p = [-truth for truth in p]
+        return {
+            "not": lambda: -p[i],
+            "and": lambda: min(p[i], q[i]),
+            "or": lambda: max(p[i], q[i]),
+            "implies": lambda: max(-p[i], q[i]),
+            "iff": lambda: p[i] * q[i],
+            "xor": lambda: -p[i] * q[i],
+            "rise": lambda: min(p[i], -p[i - 1]) if i else p[i],
+            "fall": lambda: min(-p[i], p[i - 1]) if i else -p[i],
+            **dict.fromkeys(["always", "historically"], lambda: min([1, *(p[j] for j in inside), *unknown])),
+            **dict.fromkeys(["eventually", "once"], lambda: max([-1, *(p[j] for j in inside), *unknown])),
+            **dict.fromkeys(["next", "prev"], lambda: neighbour(1)),
+            **dict.fromkeys(["s_next", "s_prev"], lambda: neighbour(-1)),
+            **dict.fromkeys(["until", "since"], lambda: until(p, q)),
+            "unless": lambda: max(until(p, q), min([1, *(p[j] for j in early), *[0] * (runs_over and not is_lenient)])),
+            "release": lambda: -until(not_p, [-truth for truth in q]),
+            "nonstrict_release": lambda: -until(not_p, [-max(pair) for pair in zip(p, q, strict=True)]),
+        }[kind]()
+
+    return [at(i) for i in range(len(ticks))]
+
+
+def test_the_caveats_about_the_end_follow_three_valued_logic():
+    rng = random.Random(0)
+    seen = collections.Counter()
+    for _ in range(500):
+        tree = random_formula(rng, rng.randint(1, 3))
+        formula = Formula(spelled(tree))
+        for _ in range(4):
+            ticks, time, signals = random_trace(rng)
+            verdict = formula.evaluate({"time": time, **signals})
+            cut_short = three_valued(tree, ticks, signals, bounded_only=True)[0] == 0
+            by_end = not verdict.holds and three_valued(tree, ticks, signals, bounded_only=False)[0] == 0
+            assert (verdict.cut_short, verdict.by_end) == (cut_short, by_end), (formula, ticks, signals)
+            seen[verdict.holds, cut_short, by_end] += 1
+    assert len(seen) == 5
+    assert min(seen.values()) > 20
+
+
+def test_a_longer_trace_mends_no_violation_but_one_by_the_end():
+    rng = random.Random(1)
+    mended = 0
+    for _ in range(400):
+        formula = Formula(spelled(random_formula(rng, 2)))
+        ticks = np.cumsum([rng.choice([1, 1, 2, 5]) for _ in range(12)])
+        whole = {"time": ticks / 10, **{name: [rng.randint(-3, 3) for _ in ticks] for name in "abc"}}
+        length = rng.randint(1, 6)
+        early = formula.evaluate({name: values[:length] for name, values in whole.items()})
+        if not early.holds and formula.evaluate(whole).holds:
+            mended += 1
+            assert early.by_end, (formula, whole, length)
+    assert mended > 10
 
 
 def test_a_window_beyond_the_trace_makes_the_signals_irrelevant():
