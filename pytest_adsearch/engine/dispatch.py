@@ -13,7 +13,7 @@ from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.spec.evaluation import Outcome
 
-Phase: TypeAlias = Literal["replay", "search", "shrink", "confirm"]
+Phase: TypeAlias = Literal["replay", "baseline", "search", "shrink", "recheck", "confirm"]
 
 
 class Journal(Protocol):

@@ -21,7 +21,7 @@ class Stopped(Exception):
 
 
 class Progress(NamedTuple):
-    """`simulations` counts the search alone; `extra` counts replays and shrinking."""
+    """`simulations` counts the search alone; `extra` counts replays, the baseline and shrinking."""
 
     phase: Phase
     simulations: int
@@ -56,6 +56,7 @@ class Ledger:
         self._next_update = 0.0
         self.evaluations: list[Evaluation] = []
         self.replayed: list[Evaluation] = []
+        self.baseline: list[Evaluation] = []
         self.patterns: dict[Hashable, Group] = {}
         self.errors: dict[Hashable, Group] = {}
         self.search_errors = self.rejected = self.replays = self.shrinks = 0
@@ -75,15 +76,17 @@ class Ledger:
             self.rejected += 1
         elif phase == "shrink":
             self.shrinks += 1
+        elif phase == "baseline":
+            self.baseline.append(evaluation)
         else:
             self.replays += 1
             if phase == "replay":
                 self.replayed.append(evaluation)
         if outcome.fault or True in outcome.violated:
-            self._file(evaluation)
+            self._file(evaluation, fresh=counted or phase == "baseline")
         if self._watch and (now := time.monotonic()) >= self._next_update:
             self._next_update = now + _SECONDS_BETWEEN_UPDATES
-            extra = self.replays + self.shrinks
+            extra = self.replays + self.shrinks + len(self.baseline)
             self._watch(Progress(phase, len(self.evaluations), extra, len(self.patterns), len(self.errors)))
         return evaluation
 
@@ -91,17 +94,18 @@ class Ledger:
         error = evaluation.error
         return self.errors.get((error.kind, error.place)) if error else self.patterns.get(evaluation.pattern)
 
-    def _file(self, evaluation: Evaluation) -> None:
+    def _file(self, evaluation: Evaluation, fresh: bool) -> None:
+        """A `fresh` case is the search's or the baseline's: it does not repeat or vary a finding."""
         pattern, error = evaluation.pattern, evaluation.error
         groups, key = (self.errors, (error.kind, error.place)) if error else (self.patterns, pattern)
         group = groups.get(key)
         if group is None:
             group = groups[key] = Group(evaluation, evaluation, len(self.evaluations))
-        group.count += evaluation.index > 0
+        group.count += fresh
         margins = evaluation.margins
         for name in pattern:
             group.worst[name] = min(margins[name], group.worst.get(name, margins[name]))
-        if pattern and evaluation.index and not group.stored:
+        if pattern and fresh and not group.stored:
             # The deepest violation is the one most likely to outlive a small change to the system.
             leading = max(pattern, key=self._levels.__getitem__)
             if margins[leading] < group.original.margins[leading]:

@@ -1,9 +1,10 @@
-"""The course of one test: replay what is stored, search, shrink, and confirm each finding."""
+"""The phases of one test: replay what is stored, run the baseline, search, shrink, and confirm each finding."""
 
 import contextlib
+import functools
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from pytest_adsearch.engine.backend import Backend
 from pytest_adsearch.engine.dispatch import Dispatcher, Journal, Phase
@@ -11,7 +12,7 @@ from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Group, Ledger, Progress, Stopped
 from pytest_adsearch.engine.loop import Loop
 from pytest_adsearch.engine.plan import Plan
-from pytest_adsearch.engine.result import COMPLETE, SearchResult
+from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
 from pytest_adsearch.engine.runner import Runner
 from pytest_adsearch.engine.shrink import Shrinker, default_allowance
 from pytest_adsearch.errors import AdsearchError, Unsupported
@@ -30,6 +31,19 @@ class Earlier(NamedTuple):
     original: Inputs | None = None
 
 
+Run: TypeAlias = Callable[[list[Job]], Generator[Evaluation, None, None]]
+
+
+class GateRuns(Protocol):
+    """The simulations that the gate adds. `run` yields its jobs' results in order. Either may raise `Stopped`."""
+
+    def baseline(self, run: Run) -> None:
+        """Called after the stored cases, before the search."""
+
+    def recheck(self, run: Run, findings: Sequence[Finding]) -> None:
+        """Called after shrinking, to gather more evidence where a verdict is in doubt."""
+
+
 def run_search(
     plan: Plan,
     runner: Runner,
@@ -40,6 +54,7 @@ def run_search(
     stop_at: Callable[[Evaluation], bool] = lambda _: False,
     on_start: Callable[[Backend], None] = lambda _: None,
     watch: Callable[[Progress], None] | None = None,
+    gate: GateRuns | None = None,
 ) -> SearchResult:
     """Return what was found, however the search ends: `stop` says how."""
     phases = _Phases(plan.problem, plan.space, Dispatcher(runner, journal), watch)
@@ -50,11 +65,13 @@ def run_search(
         phases.replay(earlier, record=False)
         if any(map(stop_at, phases.ledger.replayed)):
             raise Stopped("first-failure")
+        phases.baseline(gate)
         Loop(plan, backend, phases.dispatcher, phases.ledger, stop_at).run()
     seconds = phases.dispatcher.seconds
     if phases.stopped.stop not in ("interrupted", "failed"):
         with phases.until_stopped():
             phases.shrink(plan)
+            phases.recheck(gate)
             if confirm:
                 phases.confirm()
     notes, learned = {}, None
@@ -64,11 +81,25 @@ def run_search(
     return phases.result(plan.backend, plan.seed, seconds=seconds, notes=notes, learned=learned)
 
 
-def run_replay(problem: Problem, space: Space, runner: Runner, earlier: Sequence[Earlier], seed: int) -> SearchResult:
-    """Run the cases, and no others."""
-    phases = _Phases(problem, space, Dispatcher(runner), None)
+def run_replay(
+    problem: Problem,
+    space: Space,
+    runner: Runner,
+    earlier: Sequence[Earlier],
+    seed: int,
+    *,
+    gate: GateRuns | None = None,
+    watch: Callable[[Progress], None] | None = None,
+) -> SearchResult:
+    """Run the cases and the gate's, with no search."""
+    phases = _Phases(problem, space, Dispatcher(runner), watch)
     with phases.until_stopped():
         phases.replay(earlier, record=True)
+        phases.baseline(gate)
+    if phases.stopped.stop not in ("interrupted", "failed", "skipped"):
+        with phases.until_stopped():
+            phases.recheck(gate)
+            phases.confirm(unrecorded_only=True)
     return phases.result(None, seed, seconds=phases.dispatcher.seconds)
 
 
@@ -112,16 +143,27 @@ class _Phases:
         for group in self.ledger.patterns.values():
             group.stored = True
 
+    def baseline(self, gate: GateRuns | None) -> None:
+        if gate:
+            gate.baseline(functools.partial(self._run, "baseline"))
+
+    def recheck(self, gate: GateRuns | None) -> None:
+        if gate:
+            findings = [group.finding() for group in self.ledger.patterns.values()]
+            gate.recheck(functools.partial(self._run, "recheck"), findings)
+
     def shrink(self, plan: Plan) -> None:
         budget = plan.budget.simulations or len(self.ledger.evaluations)
         allowance = default_allowance(budget, len(self.ledger.patterns)) if plan.shrink is None else plan.shrink
         for _ in range(_SHRINK_WAVES if allowance else 0):
             self._shrink_together([group for group in self.ledger.patterns.values() if not group.shrunk], allowance)
 
-    def confirm(self) -> None:
+    def confirm(self, unrecorded_only: bool = False) -> None:
         """Replay each example, which also records its trace. One whose verdict differs is replayed a few more times."""
         for _ in range(2):  # A verdict that differs may itself be a new pattern.
             groups = [group for group in self.ledger.patterns.values() if not group.replays]
+            if unrecorded_only:
+                groups = [group for group in groups if not group.example.outcome.recording]
             self._confirm(groups)
             self._confirm([group for group in groups if not group.recurred] * (REPLAYS_IF_IN_DOUBT - 1))
 
@@ -143,6 +185,7 @@ class _Phases:
             ledger.rejected,
             ledger.replays,
             ledger.shrinks,
+            baseline=tuple(ledger.baseline),
             **more,
         )
 
@@ -171,7 +214,7 @@ class _Phases:
                 group.recurred += 1
                 group.example = evaluation
 
-    def _run(self, phase: Phase, jobs: list[Job]) -> Iterator[Evaluation]:
+    def _run(self, phase: Phase, jobs: list[Job]) -> Generator[Evaluation, None, None]:
         with contextlib.closing(self.dispatcher.run(phase, jobs)) as arrivals:
             for position, outcome in arrivals:
                 inputs = jobs[position].inputs

@@ -63,6 +63,7 @@ class SearchResult:
 
     `findings` has an entry for each pattern, most critical first, and `errors` one for each cause. `replays` and
     `shrinks` count the simulations beside the search's. `stop` says why it ended, and `detail` says more.
+    `baseline` holds the runs of the test's baseline under pytest, rejected ones too.
     """
 
     problem: Problem
@@ -81,6 +82,7 @@ class SearchResult:
     seconds: float = field(default=0.0, compare=False)
     notes: Mapping[str, Any] = field(default_factory=dict, compare=False)
     learned: Any = field(default=None, compare=False)
+    baseline: tuple[Evaluation, ...] = ()
 
     def __repr__(self) -> str:
         counts = f"{self.simulations} simulations, {len(self.findings)} patterns, {len(self.errors)} causes of errors"
@@ -150,4 +152,4 @@ class SearchResult:
         return pandas.DataFrame(rows, columns=header)
 
     def _judged(self) -> list[Evaluation]:
-        return [evaluation for evaluation in (*self.evaluations, *self.replayed) if evaluation.judged]
+        return [evaluation for evaluation in (*self.evaluations, *self.replayed, *self.baseline) if evaluation.judged]
