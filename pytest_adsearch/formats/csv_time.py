@@ -62,7 +62,7 @@ def _from_numbers(cells: Cells, numbers: Series, unit: str) -> Series:
         raise BadSample(f"the unit of the time {cells[0]} is ambiguous. Give it with --time-unit.", 0)
     if numbers[0] * scale >= EPOCH[0] * 1e3:
         raise BadSample(f"the time {cells[0]} is too large to be in {unit}. Give its unit with --time-unit.", 0)
-    repeats = np.flatnonzero(numbers[1:] == numbers[:-1]) if numbers[0] * scale >= EPOCH[0] else ()
+    repeats = np.flatnonzero((numbers[1:] == numbers[:-1]) & (numbers[0] * scale >= EPOCH[0]))
     if len(repeats) and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cells[at := int(repeats[0]) + 1]):
         raise BadSample(f"the time {cells[at]} was rounded, and repeats. Save the stamps with all their digits.", at)
     return in_seconds(numbers, scale)

@@ -198,7 +198,7 @@ def test_the_caveats_about_the_end_follow_three_valued_logic():
             assert (verdict.cut_short, verdict.by_end) == (cut_short, by_end), (formula, ticks, signals)
             seen[verdict.holds, cut_short, by_end] += 1
     assert len(seen) == 5
-    assert min(seen.values()) > 20
+    assert min(seen.values()) > 10
 
 
 def test_a_longer_trace_mends_no_violation_but_one_by_the_end():

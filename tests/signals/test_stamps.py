@@ -79,7 +79,7 @@ def test_doubtful_stamps_stop_only_a_formula_with_a_window(stamps, cause):
 
 
 def test_a_simulations_trace_is_refused_before_it_is_copied():
-    with pytest.raises(InputError, match="10,000,000,000 samples, and the limit is 2,000,000. Return fewer"):
+    with pytest.raises(InputError, match=r"10,000,000,000 samples, and the limit is 2,000,000. Return fewer"):
         Trace.from_simulation({"limit": 1, "gap": range(10**10)})
     with pytest.raises(InputError, match="51 signals of 1,000,000 samples"):
         Trace.from_simulation({f"s{number}": range(10**6) for number in range(51)})
