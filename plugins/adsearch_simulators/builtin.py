@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-from pytest_adsearch.driving import CompiledController, Controller, World
+from pytest_adsearch.driving import CompiledController, Controller, Native, World
 from pytest_adsearch.driving.frenet import piece_at, pose_at
 from pytest_adsearch.driving.geometry import clipped
 from pytest_adsearch.driving.intent import accelerated, bicycle_step, intend
@@ -24,10 +24,10 @@ _CRAWL = 2.0  # A vehicle that shifts sideways below this speed would otherwise 
 
 
 class Builtin:
-    def run(self, world: World, controller: Controller | CompiledController) -> Trace:
+    def run(self, world: World, controller: Controller | CompiledController | Native) -> Trace:
         return BuiltinDrive(world, controller).finish()
 
-    def start(self, world: World, controller: Controller | CompiledController) -> "BuiltinDrive":
+    def start(self, world: World, controller: Controller | CompiledController | Native) -> "BuiltinDrive":
         return BuiltinDrive(world, controller)
 
 

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from pytest_adsearch.driving import Vehicle, World
+from pytest_adsearch.driving import Road, Vehicle, World
 from pytest_adsearch.errors import InputError, MissingExtra, Unsupported
 
 
@@ -22,3 +22,9 @@ def vehicles_of(world: World, why_no_pedestrians: str) -> list[Vehicle]:
         if not isinstance(actor, Vehicle):
             raise Unsupported(f"{why_no_pedestrians}, and this world has one: {actor.name!r}.")
     return [actor for actor in world.actors if isinstance(actor, Vehicle)]
+
+
+def turning_of(road: Road) -> float:
+    """Return the angle between the road's two most different headings. Up to π, it cannot meet itself."""
+    headings = [piece.heading for piece in road.pieces]
+    return max(headings) - min(headings)

@@ -2,6 +2,7 @@
 
 from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, Sensor, SpeedChange, Vehicle
 from pytest_adsearch.driving.controller import Command, CompiledController, Controller
+from pytest_adsearch.driving.native import Native
 from pytest_adsearch.driving.observation import FAR, GREEN, NEVER, RED, YELLOW, Detection, EgoState
 from pytest_adsearch.driving.poses import trace_from_poses
 from pytest_adsearch.driving.road import Bend, Road, Straight
@@ -25,6 +26,7 @@ __all__ = [
     "Ego",
     "EgoState",
     "LaneChange",
+    "Native",
     "Pedestrian",
     "Road",
     "RssParameters",

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Protocol
 
 from pytest_adsearch.driving.controller import CompiledController, Controller
+from pytest_adsearch.driving.native import Native
 from pytest_adsearch.driving.world import Weather, World
 
 if TYPE_CHECKING:
@@ -10,8 +11,8 @@ if TYPE_CHECKING:
 
 
 class Simulator(Protocol):
-    def run(self, world: World, controller: Controller | CompiledController) -> "Trace":
-        """Drive to the end. Raise `Unsupported`, with the reason, for a world that cannot be expressed."""
+    def run(self, world: World, controller: Controller | CompiledController | Native) -> "Trace":
+        """Drive to the end. Raise `Unsupported`, with the reason, for a world or a driver that it cannot offer."""
 
 
 class Drive(Protocol):

@@ -3,9 +3,9 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 
@@ -14,6 +14,8 @@ from pytest_adsearch.driving.controller import CompiledController, Controller
 from pytest_adsearch.driving.intent import intend
 from pytest_adsearch.driving.jit import compile_cached
 from pytest_adsearch.driving.measure import observe
+from pytest_adsearch.driving.native import Native, check_offered, check_weather, check_world
+from pytest_adsearch.driving.observation import Detection, EgoState
 from pytest_adsearch.driving.pilot import CompiledPilot, PythonPilot
 from pytest_adsearch.driving.road import Road
 from pytest_adsearch.driving.stage import SETUP, build_stage, weather_fields
@@ -39,12 +41,23 @@ _DISPATCHERS: list[Any] = []  # They own the machine code behind the entry point
 
 
 class SteppedDrive(ABC):
-    """A `Drive` that leaves one thing to a simulator: `move`."""
+    """A `Drive` that leaves one thing to a simulator: `move`.
 
-    def __init__(self, world: World, controller: Controller | CompiledController) -> None:
+    `poses` has a row for the ego car and then each actor: x, y, heading, vx and vy of its box's centre.
+    `native` is the simulator's own driver if that has the ego car, and is one of `drivers`.
+    """
+
+    drivers: ClassVar[Collection[str]] = ()
+
+    def __init__(self, world: World, controller: Controller | CompiledController | Native) -> None:
         if not isinstance(world, World):
             raise InputError(f"A simulator takes a World and then a controller, but got {world!r:.80} first.")
         self.world = world
+        self.native: Native | None = None
+        if isinstance(controller, Native):
+            check_offered(controller, self.drivers)
+            check_world(controller, world)
+            self.native, controller = controller, _hands_off
         self.pilot: CompiledPilot | PythonPilot
         if isinstance(controller, CompiledController):
             self.stage = build_stage(world, len(controller.signals))
@@ -52,6 +65,7 @@ class SteppedDrive(ABC):
         else:
             self.stage = build_stage(world)
             self.pilot = PythonPilot(controller, self.stage, world)
+        self.poses = self.stage.bodies.view("f8").reshape(len(self.stage.bodies), -1)[:, :5]
         self._names = tuple(actor.name for actor in world.actors)
         self._progress = memoryview(self.stage.setup.view("f8"))
         self._observe = stage_function(observe)
@@ -59,7 +73,11 @@ class SteppedDrive(ABC):
 
     @abstractmethod
     def move(self) -> None:
-        """Carry out one step as `intend` has laid it out, and write the outcome to `stage.bodies`."""
+        """Carry out one step as `intend` has laid it out, and write the outcome to `poses`."""
+
+    def ego_command(self) -> tuple[float, float]:
+        """Return the ego car's acceleration and front wheels' angle for the coming step, after limits and lags."""
+        return self.stage.setup["step_accel"].item(), self.stage.ego["steer"].item()
 
     def advance(self, accel: float, steer: float) -> None:
         stage_function(intend, numba.float64, numba.float64)(self.stage, accel, steer)
@@ -116,6 +134,8 @@ class SteppedDrive(ABC):
     def set_weather(self, weather: Weather) -> None:
         if not isinstance(weather, Weather):
             raise InputError(f"set_weather got {weather!r}. Give it a Weather, such as Weather(fog=0.5).")
+        if self.native:
+            check_weather(self.native, weather)
         for name, value in weather_fields(weather).items():
             self.stage.setup[name] = value
 
@@ -131,6 +151,10 @@ class SteppedDrive(ABC):
         if name not in names:
             raise InputError(f"The world has no {kind.__name__.lower()} named {name!r}. {nearest(name, names)}")
         return self.stage.scripts[self._names.index(name)]
+
+
+def _hands_off(ego: EgoState, others: list[Detection]) -> tuple[float, float]:
+    return 0.0, 0.0
 
 
 def _finite(name: str, value: float) -> float:
