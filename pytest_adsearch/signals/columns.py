@@ -124,6 +124,8 @@ def _array(values: Any) -> NDArray[Any]:
         column = np.where(values.mask, np.array(None), column)
     elif column.dtype.kind == "U" and isinstance(values, list | tuple) and not all(isinstance(v, str) for v in values):
         column = np.array(values, dtype=object)  # Or a NaN among text would become the text "nan".
+    if column.dtype.kind == "S":
+        return np.char.decode(column, "utf-8", "replace")
     if column.dtype.kind in "iuf":
         return column.astype(np.float64, copy=False)
     if column.dtype.kind == "O" and column.ndim <= 1:

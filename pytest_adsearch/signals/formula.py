@@ -15,6 +15,7 @@ from pytest_adsearch.signals.compiler import compile_formula
 from pytest_adsearch.signals.ending import BEST, WORST, Continuation
 from pytest_adsearch.signals.grammar import INFIXES, NAME, PREFIXES
 from pytest_adsearch.signals.instant import instant_margin
+from pytest_adsearch.signals.late_start import judge_from_start
 from pytest_adsearch.signals.monitor import Monitor
 from pytest_adsearch.signals.program import PREDICATES, Program, Window
 from pytest_adsearch.signals.temporal import Clock
@@ -62,11 +63,23 @@ class Formula:
         is_temporal = any(node.kind in ("always", "eventually", "until", "step") for node in inner)
         return root.kind == "always" and root.detail == Window() and not is_temporal
 
+    @property
+    def texts(self) -> dict[str, list[str]]:
+        """Each signal that is compared with text, and those texts."""
+        texts: dict[str, list[str]] = {}
+        for name, _, text in (node.detail for node in self._program if node.kind == "matches"):
+            texts.setdefault(name, []).append(text)
+        return texts
+
     def evaluate(self, trace: Any, *, warn: bool = True) -> Verdict:
         """Return the verdict at the trace's first sample. Turn `warn` off if you report `Verdict.untimed` yourself."""
         if not isinstance(trace, Trace):
             trace = Trace(trace)
+        if trace.reading.starts:
+            return judge_from_start(functools.partial(self.evaluate, warn=warn), self.signals, self.texts, trace)
         compiled = self._compiled
+        if trace.timing.doubt and "time" in self.signals:
+            raise InputError(f"`{' '.join(self.text.split()):.200}` uses the time. {trace.timing.doubt}")
         untimed = compiled.windowed and self._lacks_time(trace, warn)
         clock = Clock(trace.time)
         values, margin, position, sample = self._first_margin(trace, clock, signed=False)

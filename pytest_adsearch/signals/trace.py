@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.signals.columns import Limit, read_columns
+from pytest_adsearch.signals.reading import NOT_READ, Reading
 from pytest_adsearch.signals.stamps import TIMED, Timing
 
 Series: TypeAlias = NDArray[np.float64]
@@ -53,8 +54,9 @@ class Trace(Mapping[str, NDArray[Any]]):
     can hold, or a function that returns one when it is first needed.
     """
 
-    __slots__ = ("_columns", "_rows", "_scene", "_table", "time", "timing", "units")
+    __slots__ = ("_columns", "_rows", "_scene", "_table", "reading", "time", "timing", "units")
 
+    reading: Reading
     time: Series
     timing: Timing
     units: Mapping[str, str]
@@ -68,7 +70,7 @@ class Trace(Mapping[str, NDArray[Any]]):
             self._columns, self._rows, self._table, self.time = data._columns, data._rows, data._table, data.time
             self.units = data.units if units is None else MappingProxyType({**data.units, **units})
             self._scene = data._scene if scene is None else scene
-            self.timing = data.timing
+            self.timing, self.reading = data.timing, data.reading
         else:
             self._read(data, units, scene)
 
@@ -76,7 +78,7 @@ class Trace(Mapping[str, NDArray[Any]]):
         self._columns, self.timing = read_columns(data, units or _NO_UNITS, limit)
         if units and units.get("time", "s") != "s":
             units = {**units, "time": "s"}
-        self._rows = None
+        self._rows, self.reading = None, NOT_READ
         self._table = self.time = self._columns["time"]
         self.units = MappingProxyType(dict(units)) if units else _NO_UNITS
         self._scene = scene
@@ -104,7 +106,7 @@ class Trace(Mapping[str, NDArray[Any]]):
         trace._table.setflags(write=False)
         trace._rows, trace._columns, trace._scene = rows, {}, scene
         trace.time = trace._table[rows["time"]]
-        trace.timing = TIMED
+        trace.timing, trace.reading = TIMED, NOT_READ
         trace.units = _NO_UNITS if units is None else units
         return trace
 
@@ -127,12 +129,18 @@ class Trace(Mapping[str, NDArray[Any]]):
         """Return a trace that has these signals too, and the same scene."""
         trace = Trace({**self, **signals}, units={**self.units, **(units or {})}, scene=self._scene)
         trace.timing = trace.timing if "time" in signals else self.timing
+        trace.reading = self.reading
         return trace
 
     @property
     def timed(self) -> bool:
         """False if the data had no time, so that its samples are taken as 1 s apart."""
         return self.timing.timed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know about how the trace was read from a log, such as a long gap in a signal."""
+        return self.reading.notes
 
     @property
     def scene(self) -> dict[str, Any] | None:
@@ -144,10 +152,14 @@ class Trace(Mapping[str, NDArray[Any]]):
         try:
             return self._columns[name] if self._rows is None else self._table[self._rows[name]]
         except KeyError:
+            if (key := self.reading.key(name)) in self._columns:
+                return self._columns[key]
             raise MissingSignal(name, tuple(self)) from None
 
     def __contains__(self, name: object) -> bool:
-        return name in (self._rows or self._columns)
+        if name in (self._rows or self._columns):
+            return True
+        return isinstance(name, str) and self.reading.key(name) in self._columns
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows or self._columns)
@@ -161,16 +173,22 @@ class Trace(Mapping[str, NDArray[Any]]):
         return set(self) == set(other) and all(_plain(self[name]) == _plain(other[name]) for name in self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (dict(self), dict(self.units), self.scene, self.timing)
+        return _unpickled, (dict(self), dict(self.units), self.scene, self.timing, self.reading)
 
     def __repr__(self) -> str:
         names = ", ".join(name for name in self if name != "time")
         return f"<Trace of {len(self.time)} samples from {self.time[0]:g} s to {self.time[-1]:g} s: {names}>"
 
 
-def _unpickled(columns: dict[str, NDArray[Any]], units: dict[str, str], scene: Scene, timing: Timing = TIMED) -> Trace:
+def _unpickled(
+    columns: dict[str, NDArray[Any]],
+    units: dict[str, str],
+    scene: Scene,
+    timing: Timing = TIMED,
+    reading: Reading = NOT_READ,
+) -> Trace:
     trace = Trace(columns, units=units, scene=scene)
-    trace.timing = timing
+    trace.timing, trace.reading = timing, reading
     return trace
 
 
