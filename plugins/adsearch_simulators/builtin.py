@@ -6,21 +6,20 @@ from typing import Any
 import numba
 
 from pytest_adsearch.driving import CompiledController, Controller, Native, World
+from pytest_adsearch.driving.arrays import DriveArrays
+from pytest_adsearch.driving.callers import CONTROLLER_SIGNATURE, CompiledCaller, bad_command
 from pytest_adsearch.driving.frenet import piece_at, pose_at
 from pytest_adsearch.driving.geometry import clipped
 from pytest_adsearch.driving.intent import accelerated, bicycle_step, intend
 from pytest_adsearch.driving.jit import jit
-from pytest_adsearch.driving.measure import observe
-from pytest_adsearch.driving.pilot import CONTROLLER_SIGNATURE, CompiledPilot, bad_command
-from pytest_adsearch.driving.stage import Stage
-from pytest_adsearch.driving.stepping import SteppedDrive, stage_function
+from pytest_adsearch.driving.observing import observe
+from pytest_adsearch.driving.stepping import SteppedDrive, compile_on_arrays
 from pytest_adsearch.signals.trace import Trace
 
 _LOOP_ARGUMENTS = (numba.types.FunctionType(CONTROLLER_SIGNATURE), numba.float64[::1], numba.float64[::1], numba.int64)
 # Handing the controller to the compiled loop costs about this many steps from Python. Its bare address would be
 # quicker, but numba then swallows the controller's exceptions.
 _WORTH_A_LOOP = 5
-_CRAWL = 2.0  # A vehicle that shifts sideways below this speed would otherwise turn across the road.
 
 
 class Builtin:
@@ -33,48 +32,48 @@ class Builtin:
 
 class BuiltinDrive(SteppedDrive):
     def move(self) -> None:
-        stage_function(_move)(self.stage)
+        compile_on_arrays(_move)(self.arrays)
 
     def take_steps(self, count: int) -> None:
-        pilot = self.pilot
-        if not isinstance(pilot, CompiledPilot) or count < _WORTH_A_LOOP:
+        caller = self.caller
+        if not isinstance(caller, CompiledCaller) or count < _WORTH_A_LOOP:
             return super().take_steps(count)
-        loop = stage_function(_loop, *_LOOP_ARGUMENTS)
-        command = loop(self.stage, pilot.function, pilot.parameters, pilot.memory, count)
+        loop = compile_on_arrays(_loop, *_LOOP_ARGUMENTS)
+        command = loop(self.arrays, caller.function, caller.parameters, caller.memory, count)
         if not math.isfinite(sum(command)):
             raise bad_command(command, self.signals()["time"])
         return None
 
 
-def _loop(stage: Stage, controller: Any, parameters: Any, memory: Any, count: int) -> tuple[float, float]:
+def _loop(arrays: DriveArrays, controller: Any, parameters: Any, memory: Any, count: int) -> tuple[float, float]:
     """Take up to `count` steps. Return the last command, which is not finite if that stopped the drive."""
-    setup, accel, steer = stage.setup[0], 0.0, 0.0
+    setup, accel, steer = arrays.setup[0], 0.0, 0.0
     for _ in range(count):
         if setup.done:
             break
-        others = stage.detections[: int(setup.seen)]
-        accel, steer = controller(stage.ego[0], others, stage.road, parameters, memory, stage.recorded)
+        others = arrays.detections[: int(setup.seen)]
+        accel, steer = controller(arrays.ego[0], others, arrays.road, parameters, memory, arrays.recorded)
         if not math.isfinite(accel + steer):
             break
-        intend(stage, accel, steer)
-        _move(stage)
-        observe(stage)
+        intend(arrays, accel, steer)
+        _move(arrays)
+        observe(arrays)
     return accel, steer
 
 
 @jit
-def _move(stage: Stage) -> None:
-    setup, ego, body = stage.setup[0], stage.ego[0], stage.bodies[0]
-    now = stage.ego_log[int(setup.samples) - 1]
+def _move(arrays: DriveArrays) -> None:
+    setup, ego, body = arrays.setup[0], arrays.ego[0], arrays.bodies[0]
+    now = arrays.ego_log[int(setup.samples) - 1]
     speed, travel = accelerated(now.speed, setup.step_accel, math.inf if setup.step_accel > 0 else 0.0, ego.dt)
     dx, dy, body.heading, course = bicycle_step(body.heading, ego.steer, ego.wheelbase, travel)
     body.x, body.y, body.vx, body.vy = body.x + dx, body.y + dy, speed * math.cos(course), speed * math.sin(course)
-    for number in range(len(stage.scripts)):
-        script, body = stage.scripts[number], stage.bodies[number + 1]
+    for number in range(len(arrays.scripts)):
+        script, body = arrays.scripts[number], arrays.bodies[number + 1]
         if body.pedestrian:
             _walk(body, script, clipped(now.time + ego.dt - script.walk_at, 0.0, ego.dt))
         else:
-            _drive(body, script, stage.routes[int(script.first_piece) : int(script.first_piece + script.pieces)])
+            _drive(body, script, arrays.routes[int(script.first_piece) : int(script.first_piece + script.pieces)])
 
 
 @jit
@@ -93,5 +92,5 @@ def _drive(body: Any, script: Any, road: Any) -> None:
     body.x, body.y, cos, sin = pose_at(road, script.s, script.offset)
     body.vx, body.vy = along * cos - across * sin, along * sin + across * cos
     piece = piece_at(road, script.s)
-    yaw = script.direction * math.atan(across / max(script.speed, _CRAWL)) + (math.pi if script.direction < 0 else 0.0)
+    yaw = script.direction * script.yaw + (math.pi if script.direction < 0 else 0.0)
     body.heading = piece.heading + piece.curvature * (script.s - piece.s) + yaw

@@ -57,7 +57,7 @@ class HighwayEnvDrive(SteppedDrive):
     def move(self) -> None:
         dt, cars = self.world.dt, self.road.vehicles
         wishes = [self._ego_wish(cars[0])]
-        scripts = (self.stage.scripts[name].tolist() for name in ("speed", "offset", "offset_speed"))
+        scripts = (self.arrays.scripts[name].tolist() for name in ("speed", "offset", "offset_speed"))
         for number, (speed, offset, offset_speed) in enumerate(zip(*scripts, strict=True)):
             slip = self._slip_towards(number, self._scripted[number], cars[number + 1], offset)
             wishes.append((math.hypot(speed, offset_speed) if speed else 0.0, slip))
@@ -111,7 +111,7 @@ class NativeDrive(HighwayEnvDrive):
         for name, value in parameters.items():
             setattr(driver, name, value)
         driver.timer %= driver.LANE_CHANGE_DELAY
-        driver.target_speed = self.stage.ego["target_speed"].item()
+        driver.target_speed = self.arrays.ego["target_speed"].item()
 
     def _kind(self, number: int) -> Any:
         # The driver gives way to a car that heads for the same lane only if that is a ControlledVehicle.
@@ -119,7 +119,7 @@ class NativeDrive(HighwayEnvDrive):
 
     def _ego_wish(self, car: Any) -> tuple[float, float]:
         ego, road = self.world.ego, self.world.road
-        goals = self.stage.scripts["shift_to"].tolist()
+        goals = self.arrays.scripts["shift_to"].tolist()
         for other, vehicle, goal in zip(self.road.vehicles[1:], self._scripted, goals, strict=True):
             # MOBIL reads both. It would take a car with no target speed to be braking hard, and never pull out.
             other.target_speed, other.target_lane_index = other.speed, other.lane_index
@@ -128,7 +128,7 @@ class NativeDrive(HighwayEnvDrive):
                 other.target_lane_index = (*self._library.roads.OWN_WAY, lane)
         car.act()
         accel = clipped(car.action["acceleration"], -min(ego.max_brake, GRAVITY), min(ego.max_accel, GRAVITY))
-        steer = self.stage.ego["steer"] = clipped(car.action["steering"], -ego.max_steer, ego.max_steer)
+        steer = self.arrays.ego["steer"] = clipped(car.action["steering"], -ego.max_steer, ego.max_steer)
         return car.speed + accel * self.world.dt, math.atan(math.tan(steer) / 2)
 
     def _check(self, driver: Any, knows_lengths: bool) -> None:

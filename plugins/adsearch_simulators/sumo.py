@@ -111,7 +111,7 @@ class SumoDrive(SteppedDrive):
     def move(self) -> None:
         if Sumo.current is not self:
             raise InputError("SUMO runs one drive at a time in a process, and this one has been replaced or closed.")
-        scripts, world, vehicle = self.stage.scripts, self.world, self._library.vehicle
+        scripts, world, vehicle = self.arrays.scripts, self.world, self._library.vehicle
         drifts = [self._command_ego(), *scripts["offset_speed"].tolist()]
         for number, (speed, offset) in enumerate(zip(scripts["speed"], scripts["offset"], strict=True), 1):
             self._command(number, float(speed), float(offset))
@@ -124,11 +124,9 @@ class SumoDrive(SteppedDrive):
             offset = self._offsets[number] = self._middle + direction * vehicle.getLateralLanePosition(name)
             self._check_place(s, offset)
             along = direction * vehicle.getSpeed(name)
-            yaw = (
-                direction * math.atan(drift / max(abs(along), 2.0)) + math.pi * (direction < 0)
-                if number
-                else self._heading
-            )
+            yaw = self._heading
+            if number:
+                yaw = direction * float(scripts["yaw"][number - 1]) + (math.pi if direction < 0 else 0.0)
             x, y = road.x + s * cos - offset * sin, road.y + s * sin + offset * cos
             poses.append((x, y, road.heading + yaw, along * cos - drift * sin, along * sin + drift * cos))
         self.poses[:] = poses
@@ -210,7 +208,7 @@ class NativeDrive(SumoDrive):
     def __init__(self, library: Any, world: World, controller: Controller | CompiledController | Native) -> None:
         super().__init__(library, world, controller)
         # Set only now, because SUMO refuses to insert a car that is above the limit.
-        wanted = min(self.stage.ego["target_speed"].item(), world.road.speed_limit)
+        wanted = min(self.arrays.ego["target_speed"].item(), world.road.speed_limit)
         library.lane.setMaxSpeed("with_0", wanted)
 
     def _lane(self) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from pytest_adsearch.driving.observation import Detection, EgoState
 from pytest_adsearch.errors import InputError
@@ -11,12 +11,12 @@ from pytest_adsearch.errors import InputError
 class Command(NamedTuple):
     """Acceleration in m/s², the front wheels' angle in radians (left is positive), and signals for the trace.
 
-    With no `steer`, the car holds the offset at which it started.
+    With no `steer`, the car holds the offset at which it started. A signal is a number or text.
     """
 
     accel: float
     steer: float | None = None
-    signals: Mapping[str, float] | None = None
+    signals: Mapping[str, Any] | None = None
 
 
 class Controller(Protocol):

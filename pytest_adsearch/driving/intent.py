@@ -3,29 +3,29 @@
 import math
 from typing import Any
 
+from pytest_adsearch.driving.arrays import DriveArrays
 from pytest_adsearch.driving.geometry import clipped
 from pytest_adsearch.driving.jit import jit
-from pytest_adsearch.driving.stage import Stage
 
 GRAVITY = 9.81
 MAX_YAW = math.radians(30)  # Between a scripted vehicle and its road.
 
 
 @jit
-def intend(stage: Stage, accel: float, steer: float) -> None:
+def intend(arrays: DriveArrays, accel: float, steer: float) -> None:
     """Set `setup.step_accel`, `ego.steer` and the scripts, which a simulator then carries out."""
-    setup, ego = stage.setup[0], stage.ego[0]
+    setup, ego = arrays.setup[0], arrays.ego[0]
     index = int(setup.samples) - 1
-    for column in range(len(stage.recorded)):
-        stage.recorded_log[index, column] = stage.recorded[column]
-    now = stage.ego_log[index]
+    for column in range(len(arrays.recorded)):
+        arrays.recorded_log[index, column] = arrays.recorded[column]
+    now = arrays.ego_log[index]
     _actuate(setup, ego, now.speed, accel, steer)
-    for move in stage.manoeuvres:
-        other = stage.actor_log[index, int(move.actor)]
+    for move in arrays.manoeuvres:
+        other = arrays.actor_log[index, int(move.actor)]
         gap = other.s - now.s - (other.length + now.length) / 2
         if now.time >= move.at - 1e-9 and gap <= move.within + 1e-9:  # Rounding must not delay it by a step.
-            _begin(move, stage.scripts[int(move.actor)], now.time, ego.dt)
-    for script in stage.scripts:
+            _begin(move, arrays.scripts[int(move.actor)], now.time, ego.dt)
+    for script in arrays.scripts:
         script.speed, script.travel = accelerated(script.speed, script.accel, script.goal_speed, ego.dt)
         if script.yaw != 0 or script.offset != script.shift_to:
             _steer_script(script, now.time + ego.dt)

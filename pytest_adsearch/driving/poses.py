@@ -15,9 +15,9 @@ def trace_from_poses(world: World, poses: ArrayLike) -> Trace:
     are the ego car and then `world.actors`. The trace ends where `world` says that a drive ends.
     """
     # Imported here, so that describing a world does not load numba.
-    from pytest_adsearch.driving.measure import observe
-    from pytest_adsearch.driving.stage import build_stage
-    from pytest_adsearch.driving.stepping import stage_function
+    from pytest_adsearch.driving.arrays import build_arrays
+    from pytest_adsearch.driving.observing import observe
+    from pytest_adsearch.driving.stepping import compile_on_arrays
     from pytest_adsearch.driving.tracing import layout, make_trace, table
 
     bodies = 1 + len(world.actors)
@@ -31,12 +31,12 @@ def trace_from_poses(world: World, poses: ArrayLike) -> Trace:
     if not np.isfinite(samples).all():
         sample, body, _ = np.argwhere(~np.isfinite(samples))[0]
         raise InputError(f"The pose of body {body} at sample {sample} is not finite: {samples[sample, body].tolist()}.")
-    stage = build_stage(world)
+    arrays = build_arrays(world)
     for sample in samples:
-        stage.bodies.view("f8").reshape(bodies, -1)[:, :5] = sample
-        stage_function(observe)(stage)
-        if stage.setup["done"].item():
+        arrays.bodies.view("f8").reshape(bodies, -1)[:, :5] = sample
+        compile_on_arrays(observe)(arrays)
+        if arrays.setup["done"].item():
             break
-    count = int(stage.setup["samples"].item())
+    count = int(arrays.setup["samples"].item())
     names = layout(tuple(actor.name for actor in world.actors), world.light is not None, ())
-    return make_trace(world, table(stage, stage.recorded_log[:count], 0, count), names)
+    return make_trace(world, table(arrays, arrays.recorded_log[:count], 0, count), names)

@@ -1,4 +1,4 @@
-"""The fields of a `Stage`'s records. Each class here is one row of a NumPy array whose fields are all floats."""
+"""The records in `DriveArrays`. Each class here is one row of a NumPy array whose fields are all floats."""
 
 import math
 from typing import NamedTuple
@@ -50,7 +50,7 @@ class Script(NamedTuple):
     goal_speed: float = 0.0
     max_speed: float = 0.0
     direction: float = 0.0  # 1, or -1 for an oncoming vehicle.
-    first_piece: float = 0.0  # Its road, as a slice of `Stage.routes`.
+    first_piece: float = 0.0  # Its road, as a slice of `DriveArrays.routes`.
     pieces: float = 0.0
     travel: float = 0.0  # In the coming step.
 

@@ -8,10 +8,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from pytest_adsearch.driving.checks import FINITE, POSITIVE, check_numbers, freeze_parts
 from pytest_adsearch.errors import InputError
+from pytest_adsearch.signals.trace import Series
+
+_NUMBERS = (float, int)
 
 
 @dataclass(frozen=True)
@@ -125,7 +131,32 @@ class Road:
                 pieces.append(Piece(last.end, last.end + length, curvature, last.end, *last.pose(last.end)))
         return tuple(pieces)
 
-    def pose(self, s: float, offset: float = 0.0) -> tuple[float, float, float]:
-        """Return x, y and the line's heading at a place on the road."""
+    @overload
+    def pose(self, s: float, offset: float = 0.0) -> tuple[float, float, float]: ...
+
+    @overload
+    def pose(self, s: ArrayLike, offset: ArrayLike = 0.0) -> tuple[Series, Series, Series]: ...
+
+    def pose(self, s: Any, offset: Any = 0.0) -> tuple[Any, Any, Any]:
+        """Return x, y and the line's heading at a place on the road. Arrays of places give arrays."""
+        if not (isinstance(s, _NUMBERS) and isinstance(offset, _NUMBERS)):
+            return self._poses(s, offset)
         x, y, heading = next((piece for piece in self.pieces if s <= piece.end), self.pieces[-1]).pose(s)
         return x - offset * math.sin(heading), y + offset * math.cos(heading), heading
+
+    def _poses(self, s: ArrayLike, offset: ArrayLike) -> tuple[Series, Series, Series]:
+        try:
+            s, offset = np.broadcast_arrays(np.asarray(s, dtype=float), np.asarray(offset, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Road.pose got s={s!r:.60} and offset={offset!r:.60}. Give numbers, or arrays of one shape."
+            ) from None
+        pieces = np.array(self.pieces)
+        inner_ends = [piece.end for piece in self.pieces[:-1]]
+        _, _, curvature, base, x, y, heading = np.moveaxis(pieces[np.searchsorted(inner_ends, s)], -1, 0)
+        half_turn = curvature * (s - base) / 2
+        chord = (s - base) * np.sinc(half_turn / math.pi)
+        towards, heading = heading + half_turn, heading + 2 * half_turn
+        x = x + chord * np.cos(towards) - offset * np.sin(heading)
+        y = y + chord * np.sin(towards) + offset * np.cos(heading)
+        return x, y, heading

@@ -1,6 +1,6 @@
 """What a simulator offers to a test."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pytest_adsearch.driving.controller import CompiledController, Controller
 from pytest_adsearch.driving.native import Native
@@ -21,7 +21,7 @@ class Drive(Protocol):
     @property
     def done(self) -> bool: ...
 
-    def signals(self) -> dict[str, float]:
+    def signals(self) -> dict[str, Any]:
         """Return the trace's signals at this instant."""
 
     def step(self, seconds: float | None = None) -> None:

@@ -10,15 +10,15 @@ from typing import Any, ClassVar
 import numba
 
 from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, Vehicle
+from pytest_adsearch.driving.arrays import SETUP, build_arrays, weather_fields
+from pytest_adsearch.driving.callers import CompiledCaller, PythonCaller
 from pytest_adsearch.driving.controller import CompiledController, Controller
 from pytest_adsearch.driving.intent import intend
 from pytest_adsearch.driving.jit import compile_cached
-from pytest_adsearch.driving.measure import observe
 from pytest_adsearch.driving.native import Native, check_offered, check_weather, check_world
 from pytest_adsearch.driving.observation import Detection, EgoState
-from pytest_adsearch.driving.pilot import CompiledPilot, PythonPilot
+from pytest_adsearch.driving.observing import observe
 from pytest_adsearch.driving.road import Road
-from pytest_adsearch.driving.stage import SETUP, build_stage, weather_fields
 from pytest_adsearch.driving.tracing import Layout, layout, make_trace, table
 from pytest_adsearch.driving.world import Weather, World
 from pytest_adsearch.errors import InputError, nearest
@@ -28,9 +28,9 @@ _SAMPLES, _SEEN, _DONE = (list(SETUP.names or ()).index(name) for name in ("samp
 
 
 @cache
-def stage_function(function: Callable[..., Any], *more_arguments: Any) -> Callable[..., Any]:
-    """Compile a function whose first argument is a `Stage`. The result skips numba's check of argument types."""
-    signature = (numba.typeof(build_stage(World(Road(), Ego()))), *more_arguments)
+def compile_on_arrays(function: Callable[..., Any], *more_arguments: Any) -> Callable[..., Any]:
+    """Compile a function whose first argument is a `DriveArrays`. The result skips numba's check of argument types."""
+    signature = (numba.typeof(build_arrays(World(Road(), Ego()))), *more_arguments)
     dispatcher = compile_cached(function, signature, error_model="numpy")
     _DISPATCHERS.append(dispatcher)
     entry: Callable[..., Any] = dispatcher.get_overload(signature)
@@ -58,18 +58,19 @@ class SteppedDrive(ABC):
             check_offered(controller, self.drivers)
             check_world(controller, world)
             self.native, controller = controller, _hands_off
-        self.pilot: CompiledPilot | PythonPilot
+        self.caller: CompiledCaller | PythonCaller
         if isinstance(controller, CompiledController):
-            self.stage = build_stage(world, len(controller.signals))
-            self.pilot = CompiledPilot(controller, self.stage)
+            self.arrays = build_arrays(world, len(controller.signals))
+            self.caller = CompiledCaller(controller, self.arrays)
         else:
-            self.stage = build_stage(world)
-            self.pilot = PythonPilot(controller, self.stage, world)
-        self.poses = self.stage.bodies.view("f8").reshape(len(self.stage.bodies), -1)[:, :5]
+            self.arrays = build_arrays(world)
+            self.caller = PythonCaller(controller, self.arrays, world)
+        self.stage = self.arrays  # The name under which simulator plugins know them.
+        self.poses = self.arrays.bodies.view("f8").reshape(len(self.arrays.bodies), -1)[:, :5]
         self._names = tuple(actor.name for actor in world.actors)
-        self._progress = memoryview(self.stage.setup.view("f8"))
-        self._observe = stage_function(observe)
-        self._observe(self.stage)
+        self._progress = memoryview(self.arrays.setup.view("f8"))
+        self._observe = compile_on_arrays(observe)
+        self._observe(self.arrays)
 
     @abstractmethod
     def move(self) -> None:
@@ -77,15 +78,15 @@ class SteppedDrive(ABC):
 
     def ego_command(self) -> tuple[float, float]:
         """Return the ego car's acceleration and front wheels' angle for the coming step, after limits and lags."""
-        return self.stage.setup["step_accel"].item(), self.stage.ego["steer"].item()
+        return self.arrays.setup["step_accel"].item(), self.arrays.ego["steer"].item()
 
     def advance(self, accel: float, steer: float) -> None:
-        stage_function(intend, numba.float64, numba.float64)(self.stage, accel, steer)
+        compile_on_arrays(intend, numba.float64, numba.float64)(self.arrays, accel, steer)
         self.move()
-        self._observe(self.stage)
+        self._observe(self.arrays)
 
     def take_steps(self, count: int) -> None:
-        progress, command, advance = self._progress, self.pilot.command, self.advance
+        progress, command, advance = self._progress, self.caller.command, self.advance
         for _ in range(count):
             if progress[_DONE]:
                 return
@@ -106,14 +107,17 @@ class SteppedDrive(ABC):
             raise InputError(f"Cannot step for {seconds!r} seconds. Give a number above 0.")
         self.take_steps(1 if seconds is None else max(1, round(min(seconds / self.world.dt, self.world.steps))))
 
-    def signals(self) -> dict[str, float]:
+    def signals(self) -> dict[str, Any]:
         stop = int(self._progress[_SAMPLES])
-        values = table(self.stage, self.pilot.recorded(stop - 1, stop), stop - 1, stop).ravel().tolist()
-        return {name: values[row] for name, row in self._layout()[0].items()}
+        values = table(self.arrays, self.caller.recorded(stop - 1, stop), stop - 1, stop).ravel().tolist()
+        signals = {name: values[row] for name, row in self._layout()[0].items()}
+        return signals | self.caller.texts.latest
 
     def trace(self) -> Trace:
         stop = int(self._progress[_SAMPLES])
-        return make_trace(self.world, table(self.stage, self.pilot.recorded(0, stop), 0, stop), self._layout())
+        values = table(self.arrays, self.caller.recorded(0, stop), 0, stop)
+        trace = make_trace(self.world, values, self._layout(), tuple(self.caller.plans))
+        return self.caller.texts.added_to(trace)
 
     def set_vehicle(
         self, name: str, *, accel: float | None = None, offset: float | None = None, duration: float = 2.0
@@ -137,20 +141,20 @@ class SteppedDrive(ABC):
         if self.native:
             check_weather(self.native, weather)
         for name, value in weather_fields(weather).items():
-            self.stage.setup[name] = value
+            self.arrays.setup[name] = value
 
     @property
     def _time(self) -> float:
         return (self._progress[_SAMPLES] - 1) * self.world.dt
 
     def _layout(self) -> Layout:
-        return layout(self._names, self.world.light is not None, self.pilot.signals)
+        return layout(self._names, self.world.light is not None, self.caller.signals)
 
     def _script(self, name: str, kind: type) -> Any:
         names = [actor.name for actor in self.world.actors if isinstance(actor, kind)]
         if name not in names:
             raise InputError(f"The world has no {kind.__name__.lower()} named {name!r}. {nearest(name, names)}")
-        return self.stage.scripts[self._names.index(name)]
+        return self.arrays.scripts[self._names.index(name)]
 
 
 def _hands_off(ego: EgoState, others: list[Detection]) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """From a drive's logs to a `Trace`, with units and a scene to draw."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from types import MappingProxyType
 from typing import Any
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pytest_adsearch.driving.actors import Pedestrian, Vehicle
+from pytest_adsearch.driving.arrays import EGO_SIGNALS, DriveArrays
 from pytest_adsearch.driving.observation import Detection
 from pytest_adsearch.driving.road import Road
-from pytest_adsearch.driving.stage import EGO_SIGNALS, Stage
+from pytest_adsearch.driving.trajectory import TimedPlan, Trajectory
 from pytest_adsearch.driving.world import World
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.signals.trace import Series, Trace
@@ -20,6 +21,7 @@ _LIGHT_SIGNALS = ("light", "light_distance", "red_light_margin")
 _ACTOR_SIGNALS = Detection._fields[: Detection._fields.index("seen") + 1]
 _ACTOR_UNITS = {**EGO_SIGNALS, "ahead": "m", "left": "m", "seen": ""}
 _ROOM = 30.0  # Metres of road drawn beyond where anyone went.
+_PLAN_POINTS = 16  # Enough to draw a plan.
 
 Layout = tuple[Mapping[str, int], Mapping[str, str]]
 
@@ -47,19 +49,19 @@ def layout(actors: tuple[str, ...], has_light: bool, recorded: tuple[tuple[str, 
     return rows, MappingProxyType({name: unit for name, unit in units.items() if unit})
 
 
-def table(stage: Stage, recorded: Series, start: int, stop: int) -> Series:
+def table(arrays: DriveArrays, recorded: Series, start: int, stop: int) -> Series:
     """Return the samples from `start` to `stop`, one signal a row."""
-    parts = [np.frombuffer(log[start:stop].reshape(-1).view(np.uint8)) for log in (stage.ego_log, stage.actor_log)]
+    parts = [np.frombuffer(log[start:stop].reshape(-1).view(np.uint8)) for log in (arrays.ego_log, arrays.actor_log)]
     blocks = [*(part.reshape(stop - start, -1).T for part in parts), recorded.T]
     return np.concatenate(blocks, out=np.empty((sum(map(len, blocks)), stop - start)))
 
 
-def make_trace(world: World, values: Series, names: Layout) -> Trace:
+def make_trace(world: World, values: Series, names: Layout, plans: Sequence[TimedPlan] = ()) -> Trace:
     rows, units = names
-    return Trace.from_table(values, rows, units=units, scene=partial(_scene, world, values, rows))
+    return Trace.from_table(values, rows, units=units, scene=partial(_scene, world, values, rows, plans))
 
 
-def _scene(world: World, values: Series, rows: Mapping[str, int]) -> dict[str, Any]:
+def _scene(world: World, values: Series, rows: Mapping[str, int], plans: Sequence[TimedPlan]) -> dict[str, Any]:
     on_road = [f"{actor.name}_s" for actor in world.actors if not (isinstance(actor, Vehicle) and actor.road)]
     reached = values[[rows[name] for name in ("s", *on_road)]]
     spans = {world.road: (float(reached.min()), float(reached.max()))}
@@ -85,7 +87,18 @@ def _scene(world: World, values: Series, rows: Mapping[str, int]) -> dict[str, A
         road = world.road
         edges = (road.lanes[0] - road.lane_width / 2, road.lanes[-1] + road.lane_width / 2)
         lights.append({"line": [_point(road, world.light.s, edge) for edge in edges], "state": "light"})
-    return {"lanes": lanes, "actors": actors, "lights": lights}
+    scene: dict[str, Any] = {"lanes": lanes, "actors": actors, "lights": lights}
+    if plans:
+        scene["plans"] = [{"time": time, "line": _plan_line(plan)} for time, plan in plans]
+    return scene
+
+
+def _plan_line(plan: Trajectory | None) -> list[list[float]]:
+    if plan is None:
+        return []
+    kept = np.linspace(0, len(plan.time) - 1, min(len(plan.time), _PLAN_POINTS)).round().astype(int)
+    line: list[list[float]] = np.column_stack([plan.x[kept], plan.y[kept]]).round(2).tolist()
+    return line
 
 
 def _actor(name: str, prefix: str, kind: str, length: float, width: float) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from pytest_adsearch.report.svg import Numbers, short, tag
 _LONGEST_SECONDS = 30.0
 _PAUSE_SECONDS = 1.5
 _MOST_KEYFRAMES = 150
+_NO_SHAPE = "M0 0"
 _TOLERANCE = 0.25  # Pixels, or degrees.
 
 
@@ -47,6 +48,19 @@ class Film:
             "animate", time[changes], words[changes].tolist(), attributeName="display", calcMode="discrete"
         )
         return tag("g", content + switch, display=words[max(0, int(np.searchsorted(time, self.still, "right")) - 1)])
+
+    def changing_path(self, time: Numbers, shapes: Sequence[str], css: str) -> str:
+        """Return a path that has each shape from its time on. Of very many, some are left out, but not the still's."""
+        if time[0] > self.start:
+            time, shapes = np.r_[self.start, time], ["", *shapes]
+        shapes = [shape or _NO_SHAPE for shape in shapes]
+        time = np.clip(time, self.start, self.end)
+        still = max(0, int(np.searchsorted(time, self.still + 1e-9, "right")) - 1)
+        spread = np.linspace(0, len(time) - 1, min(len(time), _MOST_KEYFRAMES)).round().astype(int)
+        kept = sorted({*spread.tolist(), still})
+        values = [shapes[each] for each in kept]
+        switch = self._animate("animate", time[kept], values, attributeName="d", calcMode="discrete")
+        return tag("path", switch, css, d=shapes[still])
 
     def _animate(self, element: str, time: Numbers, values: list[str], **attributes: str) -> str:
         seconds = (self.end - self.start) / self.speed + _PAUSE_SECONDS

@@ -41,13 +41,13 @@ def top_views(traces: Sequence[tuple[str, Trace]], film: Film) -> list[str]:
     ego, *others = (_track(trace, actor) for actor in scene["actors"])
     lanes = [_places(lane["centre"]) for lane in scene.get("lanes", ())]
     heading = np.angle(lanes[0][1] - lanes[0][0]) if lanes else _filled(trace, scene["actors"][0]["heading"])[0]
-    plan = _Lens(ego[0], float(heading))
-    everyone = plan(np.concatenate([ego, *others]))
+    unzoomed = _Lens(ego[0], float(heading))
+    everyone = unzoomed(np.concatenate([ego, *others]))
     across, down = float(np.ptp(everyone.real)) + 14, float(np.ptp(everyone.imag)) + 14
     nearest = min((float(np.abs(other - ego).min()) for other in others), default=0.0)
     zoom = float(np.clip(min(WIDTH / across, _TALL / down), min(max(WIDTH / (2 * nearest + 66), 3), 8.5), 14))
     height = int(np.clip(math.ceil(down * zoom), _LOW, _TALL))
-    lens = _Lens(plan.origin, plan.heading, zoom)
+    lens = _Lens(unzoomed.origin, unzoomed.heading, zoom)
     middle = zoom * complex(*((part.min() + part.max()) / 2 for part in (everyone.real, everyone.imag)))
     follows = (across * zoom > WIDTH + 1, down * zoom > height + 1)
     return [_view(caption, each, film, lens, height, middle, follows) for caption, each in traces]
@@ -62,7 +62,8 @@ def _view(
     actors = [_actor(trace, each, place == 0, sides[place], film, lens) for place, each in enumerate(scene["actors"])]
     lights = (part for light in scene.get("lights", ()) for part in _light(trace, light, film, lens))
     route = tracks[0][keyframes(time, np.column_stack([tracks[0].real, tracks[0].imag]))]
-    world = [*_road(scene.get("lanes", ()), lens), *lights, _line(route, "track c0"), *reversed(actors)]
+    plans = _plans(scene.get("plans", ()), film, lens)
+    world = [*_road(scene.get("lanes", ()), lens), *lights, _line(route, "track c0"), plans, *reversed(actors)]
     camera = [
         0.45 * WIDTH - tracks[0].real if follows[0] else np.full(len(time), WIDTH / 2 - middle.real),
         height / 2 - (tracks[0].imag if follows[1] else np.full(len(time), middle.imag)),
@@ -102,6 +103,15 @@ def _light(trace: Trace, light: Plain, film: Film, lens: _Lens) -> Iterator[str]
         line = _line(ends, "", stroke=colour, stroke_width=4)
         word = label(name, float(top.real), float(top.imag) - 7, "mid halo")
         yield film.shown(line + word, trace.time, trace[light["state"]] == state)
+
+
+def _plans(plans: Sequence[Plain], film: Film, lens: _Lens) -> str:
+    """Draw each plan from its time until the next one's. A plan with no points leaves the road empty."""
+    if not plans:
+        return ""
+    lines = [lens(_places(plan["line"])) for plan in plans]
+    shapes = [path(line.real, line.imag) for line in lines]
+    return film.changing_path(np.array([plan["time"] for plan in plans], dtype=float), shapes, "plan line dotted c2")
 
 
 def _label_sides(places: Places) -> list[bool]:

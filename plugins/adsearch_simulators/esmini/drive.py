@@ -14,11 +14,11 @@ from adsearch_simulators.esmini.library import PEDESTRIAN, SEEN_BY_SENSORS, Stat
 from adsearch_simulators.esmini.player import Player
 from adsearch_simulators.esmini.road_map import Lanes
 from pytest_adsearch.driving import CompiledController, Controller, World
+from pytest_adsearch.driving.arrays import BODY, EGO_STATE, PIECE, DriveArrays, build_arrays
 from pytest_adsearch.driving.frenet import place_of
 from pytest_adsearch.driving.geometry import wrapped
 from pytest_adsearch.driving.sensing import keep_offset
-from pytest_adsearch.driving.stage import BODY, EGO_STATE, PIECE, Stage, build_stage
-from pytest_adsearch.driving.stepping import SteppedDrive, stage_function
+from pytest_adsearch.driving.stepping import SteppedDrive, compile_on_arrays
 
 # The ego car's state, and each actor's or None.
 Frame = tuple[State, Sequence[State | None]]
@@ -42,31 +42,31 @@ class EsminiDrive(BuiltinDrive):
         frames: Iterator[Frame],
     ) -> None:
         super().__init__(world, controller)
-        stage = self.stage
+        arrays = self.arrays
         self.course, self.frame, self._frames = course, first, frames
         self.has_stopped = False
         self.last_known: list[State | None] = [None] * len(world.actors)
-        self._bodies = [memoryview(row) for row in stage.bodies.view("f8").reshape(len(stage.bodies), -1)]
-        self._ego: Any = memoryview(stage.ego.view("f8"))
-        self._before: list[State | None] = [None] * len(stage.bodies)
-        self._headings = [0.0] * len(stage.bodies)
+        self._bodies = [memoryview(row) for row in arrays.bodies.view("f8").reshape(len(arrays.bodies), -1)]
+        self._ego: Any = memoryview(arrays.ego.view("f8"))
+        self._before: list[State | None] = [None] * len(arrays.bodies)
+        self._headings = [0.0] * len(arrays.bodies)
         self._lanes: Lanes | None = None
         self._is_regular = True  # Whether the lanes are equally wide and side by side, as `observe` takes them to be.
         self._index, self._s = 0, world.ego.s
         self._path = None
         if course.follows_path:
-            stage.setup["kept_offset"] = 0.0
+            arrays.setup["kept_offset"] = 0.0
         elif course.path:
-            self._path = build_stage(World(course.path, world.ego)).road
+            self._path = build_arrays(World(course.path, world.ego)).road
             self._path_s = 0.0
 
         # A World can only sketch the start, so its sample is taken again.
-        for log in (stage.ego_log, stage.actor_log):
+        for log in (arrays.ego_log, arrays.actor_log):
             log[:1].view(np.uint8).fill(0)
-        stage.setup["samples"] = 0
+        arrays.setup["samples"] = 0
         self._write(0, first[0])
         self._write_surroundings()
-        self._observe(stage)
+        self._observe(arrays)
         self._after_observing()
 
     def take_steps(self, count: int) -> None:
@@ -75,7 +75,7 @@ class EsminiDrive(BuiltinDrive):
     def advance(self, accel: float, steer: float) -> None:
         frame = next(self._frames, None)
         if frame is None:
-            self.has_stopped, self.stage.setup["done"] = True, True
+            self.has_stopped, self.arrays.setup["done"] = True, True
             return
         self.frame = frame
         self._index += 1
@@ -138,10 +138,10 @@ class EsminiDrive(BuiltinDrive):
         if self._lanes and not self._is_regular:
             centres, widths, _ = self._lanes
             own = min(zip(centres, widths, strict=True), key=lambda lane: abs(offset - lane[0]) - lane[1] / 2)[0]
-            self.stage.ego_log["lane_offset"][self._index] = offset - own
+            self.arrays.ego_log["lane_offset"][self._index] = offset - own
         if self._path is not None:
-            keep = stage_function(_keep_to_path, numba.from_dtype(PIECE)[::1], numba.float64)
-            self._path_s = keep(self.stage, self._path, self._path_s)
+            keep = compile_on_arrays(_keep_to_path, numba.from_dtype(PIECE)[::1], numba.float64)
+            self._path_s = keep(self.arrays, self._path, self._path_s)
 
 
 class PlayedDrive(EsminiDrive):
@@ -152,9 +152,9 @@ class PlayedDrive(EsminiDrive):
         self._write_surroundings()
 
 
-def _keep_to_path(stage: Stage, path: Any, last_s: float) -> float:
+def _keep_to_path(arrays: DriveArrays, path: Any, last_s: float) -> float:
     """Point `keep_lane` along a path other than the road's line. Return how far along that the car is."""
-    ego = stage.ego[0]
+    ego = arrays.ego[0]
     on_road = ego.s, ego.offset, ego.heading_error
     s, ego.offset, heading, _ = place_of(path, ego.x, ego.y, last_s)
     ego.s, ego.heading_error = s, wrapped(ego.heading - heading)

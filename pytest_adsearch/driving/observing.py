@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from pytest_adsearch.driving.arrays import DriveArrays
 from pytest_adsearch.driving.frenet import place_of
 from pytest_adsearch.driving.geometry import (
     Box,
@@ -18,19 +19,18 @@ from pytest_adsearch.driving.impact import first_contact, hardest_accel, is_smoo
 from pytest_adsearch.driving.jit import jit
 from pytest_adsearch.driving.observation import FAR, GREEN, NEVER, RED, YELLOW
 from pytest_adsearch.driving.sensing import sense
-from pytest_adsearch.driving.stage import Stage
 
 
 @jit
-def observe(stage: Stage) -> None:
+def observe(arrays: DriveArrays) -> None:
     """Log the bodies as the next sample, and work out what the controller sees."""
-    setup, ego, body = stage.setup[0], stage.ego[0], stage.bodies[0]
+    setup, ego, body = arrays.setup[0], arrays.ego[0], arrays.bodies[0]
     index = int(setup.samples)
     previous = max(index - 1, 0)
-    now, before = stage.ego_log[index], stage.ego_log[previous]
+    now, before = arrays.ego_log[index], arrays.ego_log[previous]
     now.time = index * ego.dt
     last_s = before.s if index else body.start_s
-    ego.heading_error, ego.road_curvature = _measure_motion(now, before, body, stage.road, last_s, ego.dt)
+    ego.heading_error, ego.road_curvature = _measure_motion(now, before, body, arrays.road, last_s, ego.dt)
     _measure_lane(now, ego)
     _measure_light(now, before, setup, _half_extents(now, ego.heading_error)[0], index == 0)
     body.smooth = is_smooth(now, before, ego.dt, hardest_accel(ego))
@@ -38,8 +38,8 @@ def observe(stage: Stage) -> None:
         trust_step(body, ego.dt)
     now.distance, now.gap, now.ttc = FAR, FAR, NEVER
     own, own_before = _box(now), _box(before)
-    for number in range(len(stage.scripts)):
-        _measure_actor(stage, number, index, own, own_before)
+    for number in range(len(arrays.scripts)):
+        _measure_actor(arrays, number, index, own, own_before)
     _measure_turning(now, before, ego, index == 0)
     struck = (now.collision > 0 or before.collision > 0) and not body.smooth
     if struck:
@@ -50,27 +50,27 @@ def observe(stage: Stage) -> None:
         # The step before may have kept an acceleration from before a contact, which is no base for a jerk.
         now.jerk = 0.0 if setup.struck else (now.accel - before.accel) / ego.dt
     setup.struck, body.last_vx, body.last_vy = struck, body.vx, body.vy
-    sense(setup, ego, now, stage.actor_log, index, stage.detections, stage.road)
-    for column in range(len(stage.recorded)):
-        stage.recorded_log[index, column] = stage.recorded[column]
+    sense(setup, ego, now, arrays.actor_log, index, arrays.detections, arrays.road)
+    for column in range(len(arrays.recorded)):
+        arrays.recorded_log[index, column] = arrays.recorded[column]
     setup.samples += 1
     crashed = now.collision > 0 and setup.stop_at_collision > 0
-    setup.done = crashed or now.s >= setup.finish or index + 1 == len(stage.ego_log)
+    setup.done = crashed or now.s >= setup.finish or index + 1 == len(arrays.ego_log)
 
 
 @jit
-def _measure_actor(stage: Stage, number: int, index: int, own: Box, own_before: Box) -> None:
+def _measure_actor(arrays: DriveArrays, number: int, index: int, own: Box, own_before: Box) -> None:
     """Fill in an actor's sample, and what it adds to the ego car's."""
-    ego, body, moved = stage.ego[0], stage.bodies[0], stage.bodies[number + 1]
-    now, other = stage.ego_log[index], stage.actor_log[index, number]
+    ego, body, moved = arrays.ego[0], arrays.bodies[0], arrays.bodies[number + 1]
+    now, other = arrays.ego_log[index], arrays.actor_log[index, number]
     if moved.absent:
         _log_absent(other, now, moved, number)
         return
     has_moved = index > 0 and not moved.placed
-    before = stage.actor_log[index - 1 if has_moved else index, number]
+    before = arrays.actor_log[index - 1 if has_moved else index, number]
     other.seen = not moved.hidden
     last_s = before.s if has_moved and not math.isnan(moved.start_s) else moved.start_s
-    other.heading_error = _measure_motion(other, before, moved, stage.road, last_s, ego.dt)[0]
+    other.heading_error = _measure_motion(other, before, moved, arrays.road, last_s, ego.dt)[0]
     other.vx, other.vy, other.pedestrian, other.actor = moved.vx, moved.vy, moved.pedestrian, number
     box, box_before, vx, vy = _box(other), _box(before), moved.vx - body.vx, moved.vy - body.vy
     other.ahead, other.left = seen_from(own, box)[:2]

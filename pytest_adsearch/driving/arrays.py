@@ -69,7 +69,7 @@ _RADIUS_PER_LENGTH = 2 / 3  # A longer vehicle's: 12.5 m for a truck of 18.75 m.
 _BLANK_EGO_STATE = dict.fromkeys(EgoState._fields, 0.0)
 
 
-class Stage(NamedTuple):
+class DriveArrays(NamedTuple):
     setup: Any  # One SETUP.
     ego: Any  # One EGO_STATE.
     detections: Any  # The first `setup.seen` are what the sensor reports now.
@@ -84,7 +84,7 @@ class Stage(NamedTuple):
     recorded_log: Any
 
 
-def build_stage(world: World, recorded: int = 0) -> Stage:
+def build_arrays(world: World, recorded: int = 0) -> DriveArrays:
     ego, road = world.ego, world.road
     x, y, heading = road.pose(ego.s, ego.offset)
     bodies = [_body(ego, x, y, heading + ego.heading, ego.speed, start_s=ego.s)]
@@ -108,7 +108,7 @@ def build_stage(world: World, recorded: int = 0) -> Stage:
             routes += _pieces(actor.road)
         manoeuvres += [_manoeuvre(index, move) for move in actor.manoeuvres]
     samples, pieces = world.steps + 1, np.array(routes, PIECE)
-    return Stage(
+    return DriveArrays(
         setup=np.array([_setup(world)], SETUP),
         ego=np.array([_ego_state(world)], EGO_STATE),
         detections=np.zeros(len(scripts), DETECTION),
