@@ -55,7 +55,8 @@ class Case:
     def __init__(self, inputs: Inputs, script: Script, system: Any = None, scenario: Scenario | None = None) -> None:
         self.values: dict[str, Any] = dict(inputs.values)
         self.seed = inputs.seed
-        self.system = system
+        self.__system = system
+        self._adsearch_system_read = False
         self.__script = script
         self._adsearch_scenario = scenario  # Any plainer name could hide a variable.
 
@@ -64,6 +65,15 @@ class Case:
         if name not in values:
             raise AttributeError(f"The scenario has no variable {name!r}. {nearest(name, values)}")
         return values[name]
+
+    @property
+    def system(self) -> Any:
+        self._adsearch_system_read = True
+        return self.__system
+
+    @system.setter
+    def system(self, system: Any) -> None:
+        self.__system = system
 
     def __repr__(self) -> str:
         return f"Case({', '.join(f'{name}={value!r}' for name, value in self.values.items())})"
@@ -75,6 +85,10 @@ class Case:
     def reject(self) -> NoReturn:
         """End this simulation as not meaningful. It counts for nothing."""
         raise Rejected
+
+
+def has_read_system(case: Case) -> bool:
+    return case._adsearch_system_read
 
 
 def scenario_of(case: Case) -> Scenario | None:

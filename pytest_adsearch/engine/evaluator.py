@@ -4,16 +4,17 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from pytest_adsearch.engine.case import Case, Rejected, Script
+from pytest_adsearch.engine.case import Case, Rejected, Script, has_read_system
 from pytest_adsearch.engine.faults import fault_of
 from pytest_adsearch.engine.recording import record
 from pytest_adsearch.engine.steering import Policy
 from pytest_adsearch.errors import InputError, Unsupported
-from pytest_adsearch.signals.formula import Verdict
+from pytest_adsearch.signals.formula import Formula, Verdict, depth_of
 from pytest_adsearch.signals.trace import Trace
+from pytest_adsearch.signals.verdict import CAVEATS
 from pytest_adsearch.spec.evaluation import Fault, Inputs, Outcome
 from pytest_adsearch.spec.problem import outline
-from pytest_adsearch.spec.requirement import Objective, Requirement
+from pytest_adsearch.spec.requirement import Objective, Requirement, judge
 from pytest_adsearch.spec.scenario import Scenario
 
 
@@ -66,8 +67,11 @@ class Evaluator:
             pilot = policy.pilot(job.steer) if policy and job.steer is not None else None
             script = Script(self.problem.scenario.actions, job.inputs.actions, pilot)
             system = self.compare["new"] if self.compare else None
-            trace = self._trace(Case(job.inputs, script, system, self.problem.scenario))
+            case = Case(job.inputs, script, system, self.problem.scenario)
+            trace = self._trace(case)
             outcome = self._judge(job, script, trace)
+            if self.compare and not has_read_system(case):
+                outcome = outcome._replace(system_unread=True)
             return outcome._replace(experience=pilot.finish(trace)) if pilot else outcome
         except KeyboardInterrupt:
             raise
@@ -83,7 +87,7 @@ class Evaluator:
         returned = self.simulate(case)
         if returned is None:
             raise InputError("The body returned nothing. Return a Trace, a mapping of signals or a data frame.")
-        return returned if isinstance(returned, Trace) else Trace(returned)
+        return Trace.from_simulation(returned)
 
     def _judge(self, job: Job, script: Script, trace: Trace) -> Outcome:
         verdicts = _measure(self.requirements, trace)
@@ -92,6 +96,7 @@ class Evaluator:
         objectives = tuple([float(verdict.margin) for verdict in _measure(self.objectives, trace)])
         recording = record(trace, self.requirements) if job.record else None
         systems: tuple[tuple[float, ...], ...] = ()
+        depths: tuple[tuple[float | None, ...], ...] = ()
         if self.compare:
             # The old system meets the actions that the new one met, so both see the same case.
             replay = Script(
@@ -100,11 +105,16 @@ class Evaluator:
             old_trace = self._trace(Case(job.inputs, replay, self.compare["old"], self.problem.scenario))
             old = _measure(self.requirements, old_trace)
             systems = (tuple(float(verdict.margin) for verdict in old), margins)
+            depths = (self._depths(old, old_trace), self._depths(verdicts, trace))
             margins = tuple(max(new, -before) for before, new in zip(*systems, strict=True))
             violated = tuple(broken and bool(before.holds) for broken, before in zip(violated, old, strict=True))
             script = max(script, replay, key=lambda each: len(each.taken))
             if recording:
                 recording["old"] = record(old_trace, self.requirements)
+        elif True in violated:
+            own = self._depths(verdicts, trace)
+            if any(depth not in (None, margin) for depth, margin in zip(own, margins, strict=True)):
+                depths = (own,)
         return Outcome(
             "done",
             margins,
@@ -116,14 +126,27 @@ class Evaluator:
             tuple(script.taken),
             tuple(script.clock) if job.record else (),
             recording=recording,
+            depths=depths,
+            caveats=tuple([(name, place) for place, v in enumerate(verdicts) for name in CAVEATS if getattr(v, name)]),
         )
+
+    def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:
+        depths: list[float | None] = []
+        for requirement, verdict in zip(self.requirements, verdicts, strict=True):
+            if verdict.holds:
+                depths.append(None)
+            elif isinstance(requirement.check, Formula):
+                depths.append(depth_of(requirement.check, trace, float(verdict.margin)))
+            else:
+                depths.append(float(verdict.margin))
+        return tuple(depths)
 
 
 def _measure(measures: Sequence[Requirement | Objective], trace: Trace) -> list[Verdict]:
     verdicts = []
     for measure in measures:
         try:
-            verdicts.append(measure.evaluate(trace))
+            verdicts.append(judge(measure.check, trace) if type(measure) is Requirement else measure.evaluate(trace))
         except Exception as error:
             raise _Unmeasurable(fault_of(error, f"{type(measure).__name__} {measure.name!r}")) from None
     return verdicts

@@ -39,6 +39,7 @@ class Group:
     first_at: int
     count: int = 0
     worst: dict[str, float] = field(default_factory=dict)
+    deepest: dict[str, float] = field(default_factory=dict)
     stored: bool = False
     shrunk: bool = False
     replays: int = 0
@@ -46,7 +47,9 @@ class Group:
 
     def finding(self) -> Finding:
         count = max(self.count, 1)
-        return Finding(self.example, self.original, count, self.first_at, self.worst, self.replays, self.recurred)
+        return Finding(
+            self.example, self.original, count, self.first_at, self.worst, self.replays, self.recurred, self.deepest
+        )
 
 
 class Ledger:
@@ -102,11 +105,12 @@ class Ledger:
         if group is None:
             group = groups[key] = Group(evaluation, evaluation, len(self.evaluations))
         group.count += fresh
-        margins = evaluation.margins
+        margins, depths = evaluation.margins, evaluation.depths
         for name in pattern:
             group.worst[name] = min(margins[name], group.worst.get(name, margins[name]))
+            group.deepest[name] = min(depths[name], group.deepest.get(name, depths[name]))
         if pattern and fresh and not group.stored:
             # The deepest violation is the one most likely to outlive a small change to the system.
             leading = max(pattern, key=self._levels.__getitem__)
-            if margins[leading] < group.original.margins[leading]:
+            if depths[leading] < group.original.depths.get(leading, 0.0):
                 group.example = group.original = evaluation

@@ -12,7 +12,7 @@ from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Group, Ledger, Progress, Stopped
 from pytest_adsearch.engine.loop import Loop
 from pytest_adsearch.engine.plan import Plan
-from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
+from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.engine.runner import Runner
 from pytest_adsearch.engine.shrink import Shrinker, default_allowance
 from pytest_adsearch.errors import AdsearchError, Unsupported
@@ -40,7 +40,7 @@ class GateRuns(Protocol):
     def baseline(self, run: Run) -> None:
         """Called after the stored cases, before the search."""
 
-    def recheck(self, run: Run, findings: Sequence[Finding]) -> None:
+    def recheck(self, run: Run, so_far: SearchResult) -> None:
         """Called after shrinking, to gather more evidence where a verdict is in doubt."""
 
 
@@ -149,8 +149,7 @@ class _Phases:
 
     def recheck(self, gate: GateRuns | None) -> None:
         if gate:
-            findings = [group.finding() for group in self.ledger.patterns.values()]
-            gate.recheck(functools.partial(self._run, "recheck"), findings)
+            gate.recheck(functools.partial(self._run, "recheck"), self.result(None, 0))
 
     def shrink(self, plan: Plan) -> None:
         budget = plan.budget.simulations or len(self.ledger.evaluations)

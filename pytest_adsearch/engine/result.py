@@ -37,7 +37,8 @@ class Finding:
 
     `example` is the case to show, and `original` is that case before shrinking. `first_at` is the number of
     simulations that the search had run by then: 0 for a stored case. `worst` is the lowest margin of each violated
-    requirement. Of `replays` runs to confirm the example, `recurred` gave the same pattern.
+    requirement. Of `replays` runs to confirm the example, `recurred` gave the same pattern. `deepest` is like
+    `worst`, but sees behind triggers.
     """
 
     example: Evaluation
@@ -47,6 +48,7 @@ class Finding:
     worst: Mapping[str, float]
     replays: int = 0
     recurred: int = 0
+    deepest: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def pattern(self) -> Pattern:

@@ -12,6 +12,7 @@ import numpy as np
 from pytest_adsearch.errors import AdsearchWarning, InputError
 from pytest_adsearch.signals import explain
 from pytest_adsearch.signals.compiler import compile_formula
+from pytest_adsearch.signals.depth import Depth
 from pytest_adsearch.signals.ending import BEST, WORST, Continuation
 from pytest_adsearch.signals.grammar import INFIXES, NAME, PREFIXES
 from pytest_adsearch.signals.instant import instant_margin
@@ -22,7 +23,7 @@ from pytest_adsearch.signals.temporal import Clock
 from pytest_adsearch.signals.trace import Series, Trace
 from pytest_adsearch.signals.verdict import Verdict
 
-__all__ = ["UNTIMED_NOTE", "Formula", "Predicate", "Verdict"]
+__all__ = ["UNTIMED_NOTE", "Formula", "Predicate", "Verdict", "depth_of"]
 
 UNTIMED_NOTE = "has a window in seconds, but the trace has no time, so its samples are taken as 1 s apart"
 
@@ -189,6 +190,11 @@ class Formula:
         return self.text
 
 
+def depth_of(formula: Formula, trace: Trace, margin: float) -> float:
+    """Take the margin of a violation. Return it, or the lower one that the formula's triggers hide."""
+    return formula._compiled.depth.of(trace, margin)
+
+
 def _definition(name: object, meaning: object) -> tuple[str, float | str]:
     if not isinstance(name, str) or not re.fullmatch(NAME, name) or name in PREFIXES + INFIXES:
         raise InputError(f"{name!r} cannot name a definition. Use letters, digits and '_', and no operator's name.")
@@ -206,6 +212,7 @@ class _Compiled:
 
     def __init__(self, program: Program) -> None:
         self.program, self.monitor, self.instant = program, Monitor(program), instant_margin(program)
+        self.depth = Depth(program)
         self.may_be_vacuous = explain.may_be_vacuous(program)
         names = [n.detail if n.kind == "signal" else n.detail[0] for n in program if n.kind in ("signal", "matches")]
         self.signals: tuple[str, ...] = tuple(dict.fromkeys(names))

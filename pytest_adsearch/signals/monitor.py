@@ -21,7 +21,7 @@ _TINY = float(np.finfo(np.float64).tiny)
 class Monitor:
     def __init__(self, program: Program) -> None:
         self._operations = [operation_of(node, program) for node in program]
-        self._signed = [_signed_at_zero(node, op) for node, op in zip(program, self._operations, strict=True)]
+        self._signed = [signed_at_zero(node, op) for node, op in zip(program, self._operations, strict=True)]
         self._may_warn = any(_may_warn(node, program) for node in program)
 
     def values(self, trace: Trace, clock: Clock, *, without_root: bool = False, signed: bool = False) -> list[Any]:
@@ -168,7 +168,7 @@ def _matches(trace: Trace, name: str, operator: str, text: str) -> Series:
     return np.where((signal == text) == (operator == "=="), 1.0, -1.0)
 
 
-def _signed_at_zero(node: Node, operation: Operation) -> Operation:
+def signed_at_zero(node: Node, operation: Operation) -> Operation:
     if node.kind not in PREDICATES:
         return operation
     at_zero = _TINY if node.detail in ("<=", ">=", "==") else -_TINY

@@ -36,6 +36,10 @@ class Outcome(NamedTuple):
     `causes` holds the deciding predicate and time, or None for a plain function. Under `compare`, `systems` holds the
     old and the new margins. `clock` is the time of each `case.act` call, where the signals had one. `experience` is
     for a learning backend. `recording` is described in `engine.recording`.
+
+    `depths` is empty unless a trigger hides how deep a violation is. Under `compare`, it has a row for the old system
+    and one for the new, with None where a requirement held. `caveats` pairs one of a `Verdict`'s caveats with the
+    place of its requirement. `system_unread` says that a comparison's body never asked for `case.system`.
     """
 
     status: Literal["done", "error", "rejected", "skipped"]
@@ -50,14 +54,19 @@ class Outcome(NamedTuple):
     fault: Fault | None = None
     experience: Any = None
     recording: dict[str, Any] | None = None
+    depths: tuple[tuple[float | None, ...], ...] = ()
+    caveats: tuple[tuple[str, int], ...] = ()
+    system_unread: bool = False
 
     def to_plain(self) -> tuple[Any, ...]:
         """Return built-in types only, for a channel or for JSON."""
-        return (*self[:-3], self.fault and tuple(self.fault), self.experience, self.recording)
+        return tuple(self._replace(fault=tuple(self.fault)) if self.fault else self)  # type: ignore[arg-type]
 
     @staticmethod
     def from_plain(plain: Sequence[Any]) -> "Outcome":
-        status, margins, violated, causes, vacuous, objectives, systems, actions, clock, fault, *rest = plain
+        status, margins, violated, causes, vacuous, objectives, systems, actions, clock, fault = plain[:10]
+        experience, recording, *later = plain[10:]
+        depths, caveats, system_unread = later or ((), (), False)  # Journals of format 1 lack these.
         return Outcome(
             status,
             tuple(margins),
@@ -69,7 +78,11 @@ class Outcome(NamedTuple):
             tuple(actions),
             tuple(clock),
             fault and Fault(*fault),
-            *rest,
+            experience,
+            recording,
+            tuple(map(tuple, depths)),
+            tuple(map(tuple, caveats)),
+            system_unread,
         )
 
 
@@ -120,6 +133,14 @@ class Evaluation:
     @property
     def pattern(self) -> Pattern:
         return tuple(itertools.compress(self.problem.names, self.outcome.violated))
+
+    @property
+    def depths(self) -> dict[str, float]:
+        """The margin of each violated requirement, or the lower one that a trigger such as `mode == 2 ->` hides."""
+        outcome = self.outcome
+        row = outcome.depths[0] if len(outcome.depths) == 1 else outcome.margins
+        found = zip(self.problem.names, row, outcome.violated, strict=False)
+        return {name: depth for name, depth, violated in found if violated and depth is not None}
 
     @property
     def causes(self) -> dict[str, tuple[str, float]]:

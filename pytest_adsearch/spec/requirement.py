@@ -60,6 +60,11 @@ class Objective:
         return _evaluate(self.measure, trace)
 
 
+def judge(check: Check, trace: Trace) -> Verdict:
+    """Evaluate a check for a caller that reports the verdict's caveats itself."""
+    return _evaluate(check, trace, warn=False)
+
+
 def text_of(check: Check) -> str:
     """Return how a check is shown to users."""
     if isinstance(check, Formula):
@@ -106,8 +111,8 @@ def _as_check(owner: str, check: object) -> Check:
     raise InputError(f"{owner}: {check!r} must be a formula, such as 'always(gap > 0)', or a function of the trace.")
 
 
-def _evaluate(check: Check, trace: Trace) -> Verdict:
-    result = check.evaluate(trace) if isinstance(check, Formula) else check(trace)
+def _evaluate(check: Check, trace: Trace, warn: bool = True) -> Verdict:
+    result = check.evaluate(trace, warn=warn) if isinstance(check, Formula) else check(trace)
     if not isinstance(result, Verdict):
         result = _verdict_of(result)
     if math.isnan(result.margin):
