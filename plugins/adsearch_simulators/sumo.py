@@ -42,17 +42,8 @@ _PUPPET = {
     "apparentDecel": sumo_drivers.DECEL,
 }
 _OPTIONS = (
-    *(
-        "--insertion-checks",
-        "none",
-        "--collision.action",
-        "none",
-        "--time-to-teleport",
-        "-1",
-        "--no-step-log",
-        "--no-warnings",
-    ),
-    *("--xml-validation", "never", "--xml-validation.net", "never"),
+    *("--insertion-checks", "none", "--collision.action", "none", "--time-to-teleport", "-1"),
+    *("--xml-validation", "never", "--xml-validation.net", "never", "--no-step-log", "--no-warnings"),
 )
 _NO_SPEED_CHECKS, _NO_LANE_CHECKS = 32, 0
 

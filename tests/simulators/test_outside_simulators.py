@@ -5,6 +5,7 @@ import math
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 
@@ -64,6 +65,18 @@ def test_traffic_moves_as_on_the_built_in_simulator(outside):
         for name, tolerance in {"s": along, "offset": 0.06, "speed": 0.01, "heading": 0.03}.items():
             assert trace[prefix + name] == pytest.approx(expected[prefix + name], abs=tolerance), prefix + name
     assert (trace["speed"][-1], trace["s_speed"].min()) == pytest.approx((0, 0), abs=1e-9)
+
+
+@pytest.mark.parametrize("oncoming", [False, True])
+def test_a_car_that_stops_in_a_lane_change_stays_turned(outside, oncoming):
+    script = [LaneChange(0, 3), SpeedChange(0, 3)]
+    world = World(Road(), Ego(), [Vehicle("a", s=50, offset=3.5, speed=5, oncoming=oncoming, manoeuvres=script)])
+    for simulator in (outside, Builtin()):
+        trace = simulator.run(world, brake)
+        turned = np.abs(np.diff(np.unwrap(trace["a_heading"])))
+        moved = np.hypot(np.diff(trace["a_x"]), np.diff(trace["a_y"]))
+        assert (turned <= moved / 3 + 1e-9).all()
+        assert math.sin(trace["a_heading"][-1]) < -0.2
 
 
 def test_no_safety_logic_hides_a_crash(outside):
