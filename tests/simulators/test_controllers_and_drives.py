@@ -104,7 +104,7 @@ def test_forms_of_a_command(command):
     assert Builtin().run(WORLD, lambda ego, others: command)["accel"][-1] == pytest.approx(1)
 
 
-@pytest.mark.parametrize("command", [None, math.nan, (0, math.inf), "1", (), (1, 2, 3), Command(0, 0, {"a": "b"})])
+@pytest.mark.parametrize("command", [None, math.nan, (0, math.inf), "1", (), (1, 2, 3), Command(0, 0, {"a": [1]})])
 def test_a_bad_command_is_an_error(command):
     with pytest.raises(InputError, match=r"The controller returned .* at 0 s"):
         Builtin().run(WORLD, lambda ego, others: command)
