@@ -25,6 +25,7 @@ class Grid(Backend):
         levels: int | None = bounded(None, 2, 1_000_000)  # Per continuous variable; by default what the budget allows.
 
     exhaustive = True
+    overlaps = True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

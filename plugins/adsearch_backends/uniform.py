@@ -14,6 +14,8 @@ class Random(Backend):
     class Options:
         hold: bool = True  # False draws an action afresh at each step.
 
+    overlaps = True
+
     def ask(self) -> Points | Sequence[Proposal]:
         task, actions = self.task, self.task.space.scenario.actions
         points = task.space.sample(max(min(_BATCH, task.budget), task.batch), task.rng)

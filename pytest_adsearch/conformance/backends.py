@@ -104,9 +104,13 @@ class _Remote(InProcess):
     """Like real workers, it sees plain data only, and finishes cases out of order."""
 
     def run(self, jobs: Sequence[Job], briefing: Briefing | None) -> Generator[tuple[int, Outcome], None, None]:
-        sent = [Job.from_plain(_assert_json("Proposal.steer", job.to_plain())) for job in reversed(jobs)]
-        for position, outcome in super().run(sent, briefing):
-            yield len(jobs) - 1 - position, Outcome.from_plain(_assert_json("Pilot.finish()", outcome.to_plain()))
+        done = 0
+        while done < len(jobs):
+            positions = range(done, len(jobs))[::-1]
+            done = len(jobs)
+            sent = [Job.from_plain(_assert_json("Proposal.steer", jobs[each].to_plain())) for each in positions]
+            for place, outcome in super().run(sent, briefing):
+                yield positions[place], Outcome.from_plain(_assert_json("Pilot.finish()", outcome.to_plain()))
 
 
 def _search(plan: Plan, body: Body | None = None, runner: type[InProcess] = InProcess) -> SearchResult:

@@ -58,11 +58,25 @@ class Backend:
     exhaustive: ClassVar[bool] = False
     """True if it lists its cases itself, so that the engine adds none, not even the nominal one."""
 
+    overlaps: ClassVar[bool] = False
+    """True if `ask` may be called again before earlier batches are told, so that no worker waits for a slow case.
+
+    Batches are still told one by one, oldest first, on a schedule that depends on neither the workers nor timing.
+    `recall` then comes before the first `tell`, and an empty batch ends the search only if none is left to tell.
+    A backend with a `briefing` is always told before it is asked again.
+    """
+
     briefing: Briefing | None = None
     """What workers need to know for proposals with `steer`."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # A subclass with its own `ask` or `tell` may count on their taking turns, whatever its parent can do.
+        if "overlaps" not in vars(cls) and vars(cls).keys() & {"ask", "tell", "recall"}:
+            cls.overlaps = False
 
     @classmethod
     def delegate(cls, problem: Problem, budget: int) -> str | None:

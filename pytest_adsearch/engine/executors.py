@@ -55,15 +55,26 @@ class OnExecutor:
             arguments = (self._evaluator, self._id, news, [jobs[position] for position in chunk], uuid.uuid4().hex)
             running[self._executor.submit(_simulate, *arguments)] = chunk
 
-        size = max(1, min(int(_CHUNK_SECONDS / self._seconds_per_job), len(jobs) // _FEWEST_CHUNKS))
+        submitted = 0
+
+        def submit_new() -> None:
+            nonlocal submitted
+            new = range(submitted, len(jobs))
+            size = max(1, min(int(_CHUNK_SECONDS / self._seconds_per_job), len(new) // _FEWEST_CHUNKS))
+            for start in range(0, len(new), size):
+                submit(new[start : start + size], self._version)
+            submitted = len(jobs)
+
         try:
-            for start in range(0, len(jobs), size):
-                submit(range(len(jobs))[start : start + size], self._version)
+            submit_new()
             self._version = briefing.version if briefing else self._version
             # Dask also blames the tasks that shared a worker with a deadly one, so each suspect then runs alone.
             suspects: list[int] = []
             alone = False
-            while running or suspects:
+            while running or suspects or submitted < len(jobs):
+                if not (alone and (running or suspects)):
+                    alone = False
+                    submit_new()
                 if not running:
                     alone, position = True, suspects.pop(0)
                     submit(range(position, position + 1), 0)

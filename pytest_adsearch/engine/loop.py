@@ -1,16 +1,17 @@
 """The ask/tell loop: budgets, invalid and repeated cases, rejections and errors are dealt with here, once."""
 
-import contextlib
+from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pytest_adsearch.engine.backend import Backend, Proposal
-from pytest_adsearch.engine.dispatch import Dispatcher, OutOfTime
+from pytest_adsearch.engine.dispatch import Arrivals, Dispatcher, is_same
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Ledger, Stopped
 from pytest_adsearch.engine.novelty import Visited, identity
+from pytest_adsearch.engine.pace import OutOfTime
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
@@ -22,6 +23,8 @@ REJECTIONS_PER_SIMULATION = 200
 _REJECTIONS_AT_START = 1000
 _REPEATS_BEFORE_REPLACING = 50
 _MOST_REPEATS = 1_000_000
+# While the oldest batch waits for its slowest case, so many later cases keep the other workers busy.
+_LEAST_AHEAD, _MOST_AHEAD = 20, 64
 
 
 def case_seed(seed: int, number: int) -> int:
@@ -38,6 +41,13 @@ class _Slot(NamedTuple):
     job: Job
 
 
+class _Batch(NamedTuple):
+    """The keys of one `ask`'s cases. It is complete once the cases with a number below `end` have their results."""
+
+    keys: list[Hashable]
+    end: int
+
+
 class Loop:
     def __init__(
         self,
@@ -51,30 +61,86 @@ class Loop:
         self._dispatcher, self._ledger, self._stop_at = dispatcher, ledger, stop_at
         self._rng = np.random.default_rng([plan.seed, 1])
         self._visited = Visited(plan.space, self._rng)
-        self._pending: list[_Slot] = []
+        self._untold: deque[_Batch] = deque()
+        self._pending: OrderedDict[int, _Slot] = OrderedDict()
+        self._queued = 0
+        self._jobs: list[Job] = []
+        self._arrivals: Arrivals | None = None
+        self._nominal: _Batch | None = None
+        self._known = list(ledger.replayed) if plan.engine_options.warm_start else []
         self._repeats = 0
         self._budget = plan.budget.simulations or np.inf
 
     def run(self) -> None:
         """Search until something raises `Stopped`."""
-        backend, space = self._backend, self._space
         self._dispatcher.start_clock(self._plan.budget.seconds)
-        known = list(self._ledger.replayed) if self._plan.engine_options.warm_start else []
+        try:
+            self._search()
+        except OutOfTime:
+            raise Stopped("time") from None
+        finally:
+            if self._arrivals:
+                self._arrivals.close()
+
+    def _search(self) -> None:
+        backend, space = self._backend, self._space
+        keys = []
         if not backend.exhaustive:
             point = space.encode(Inputs(space.nominal))
-            known += self._collect([self._queue(point, space.nominal, space.actions(point), None)])
-        backend.recall([evaluation for evaluation in known if evaluation.judged])
+            keys.append(self._queue(point, space.nominal, space.actions(point), None))
+        self._nominal = _Batch(keys, self._queued)
+        if self._known or not self._overlaps():
+            self._recall()
         # An exhaustive backend is asked once more, to learn whether it had finished.
-        while len(self._ledger.evaluations) < self._budget or backend.exhaustive:
-            proposals = backend.ask()
-            if len(proposals) == 0:
-                raise Stopped("exhausted" if backend.exhaustive else "finished")
-            evaluations = self._collect([self._admit(proposal) for proposal in self._checked(proposals)])
-            backend.tell(evaluations)
-            for evaluation in evaluations:
-                if evaluation.outcome.experience is not None:
-                    evaluation.outcome = evaluation.outcome._replace(experience=None)
+        while len(self._ledger.evaluations) < self._budget or backend.exhaustive or self._untold:
+            if not self._untold:
+                if not self._ask():
+                    self._recall()
+                    raise Stopped("exhausted" if backend.exhaustive else "finished")
+            elif not (self._has_room() and self._ask()):
+                self._tell()
         raise Stopped("budget")
+
+    def _overlaps(self) -> bool:
+        # Which version of a policy steered a case would depend on timing.
+        return self._backend.overlaps and self._backend.briefing is None
+
+    def _has_room(self) -> bool:
+        """Say whether to ask again before the oldest batch is told. Counts decide that, and never the clock."""
+        if not self._overlaps() or self._is_budget_taken():
+            return False
+        ahead = sum(len(batch.keys) for batch in self._untold) - len(self._untold[0].keys)
+        return ahead < max(_LEAST_AHEAD, min(2 * self._plan.engine_options.batch, _MOST_AHEAD))
+
+    def _is_budget_taken(self) -> bool:
+        return len(self._ledger.evaluations) + len(self._pending) >= self._budget
+
+    def _recall(self) -> None:
+        if nominal := self._nominal:
+            self._nominal = None
+            known = self._known + self._collect(nominal)
+            self._backend.recall([evaluation for evaluation in known if evaluation.judged])
+
+    def _ask(self) -> bool:
+        proposals = self._backend.ask()
+        if len(proposals) == 0:
+            return False
+        try:
+            keys = [self._admit(proposal) for proposal in self._checked(proposals)]
+        except Stopped as stopped:
+            while stopped.stop in ("budget", "exhausted") and self._untold:
+                self._tell()
+            raise
+        self._untold.append(_Batch(keys, self._queued))
+        return True
+
+    def _tell(self) -> None:
+        self._recall()
+        evaluations = self._collect(self._untold.popleft())
+        self._backend.tell(evaluations)
+        for evaluation in evaluations:
+            if evaluation.outcome.experience is not None:
+                evaluation.outcome = evaluation.outcome._replace(experience=None)
 
     def _checked(self, batch: Points | Sequence[Points | Proposal]) -> list[Proposal]:
         proposals = [each if isinstance(each, Proposal) else Proposal(each) for each in batch]
@@ -104,37 +170,58 @@ class Loop:
             return key
         fresh = self._visited.unvisited()
         if fresh is None:
-            self._flush()
+            while self._pending:
+                self._receive()
             raise Stopped("exhausted")
         return self._queue(fresh, space.values(fresh), space.actions(fresh), None)
 
     def _queue(self, point: Points, values: Values, actions: tuple[str, ...], steer: object) -> Hashable:
-        if len(self._ledger.evaluations) + len(self._pending) >= self._budget:
-            self._flush()  # Rejected cases give their share of the budget back.
-            if len(self._ledger.evaluations) >= self._budget:
+        while self._is_budget_taken():
+            if not self._pending:
                 raise Stopped("budget")
-        number = self._dispatcher.issued("search") + len(self._pending)
-        key = identity(values, actions) if steer is None else number
-        self._visited.evaluations[key] = None
-        inputs = Inputs(values, actions, case_seed(self._plan.seed, number))
-        self._pending.append(_Slot(key, point, Job(inputs, False, steer)))
+            self._receive()  # A rejected case gives its share of the budget back.
+        number = self._queued
+        job = Job(Inputs(values, actions, case_seed(self._plan.seed, number)), False, steer)
+        if journalled := self._journalled_instead(number, job):
+            job, point = journalled, self._space.encode(journalled.inputs)
+        key = identity(job.inputs.values, job.inputs.actions) if steer is None else number
+        self._visited.evaluations.setdefault(key, None)
+        self._pending[number] = _Slot(key, point, job)
+        self._jobs.append(job)
+        self._queued += 1
         return key
 
-    def _collect(self, keys: list[Hashable]) -> list[Evaluation]:
-        self._flush()
-        return [evaluation for key in keys if (evaluation := self._visited.evaluations[key])]
+    def _journalled_instead(self, number: int, job: Job) -> Job | None:
+        """Return the case that the interrupted run simulated in this one's place, if it was another.
 
-    def _flush(self) -> None:
-        slots, self._pending = self._pending, []
-        arrivals = self._dispatcher.run("search", [slot.job for slot in slots], self._backend.briefing)
-        try:
-            with contextlib.closing(arrivals):
-                for position, outcome in arrivals:
-                    key, point, job = slots[position]
-                    evaluation = self._visited.evaluations[key] = self._ledger.add("search", job.inputs, outcome, point)
-                    self._check(evaluation)
-        except OutOfTime:
-            raise Stopped("time") from None
+        A backend that overlaps now took another course in a version in which it did not. It hears those results.
+        """
+        journal = self._dispatcher.journal
+        known = journal and journal.recall("search", number)
+        if not known or is_same(known[0], job):
+            return None
+        if self._overlaps() and not self._backend.exhaustive:
+            return known[0]
+        raise AdsearchError(
+            f"Cannot resume: the backend's case {number + 1} is not the one in the journal. The backend or a"
+            " library has changed. Run without --adsearch-resume."
+        )
+
+    def _collect(self, batch: _Batch) -> list[Evaluation]:
+        while self._pending and next(iter(self._pending)) < batch.end:
+            self._receive()
+        return [evaluation for key in batch.keys if (evaluation := self._visited.evaluations[key])]
+
+    def _receive(self) -> None:
+        """Take the next result. The runner keeps one stream of jobs for as long as any is pending."""
+        self._arrivals = self._arrivals or self._dispatcher.run("search", self._jobs, self._backend.briefing)
+        position, outcome = next(self._arrivals)
+        key, point, job = self._pending.pop(self._queued - len(self._jobs) + position)
+        if not self._pending:
+            self._arrivals.close()
+            self._jobs, self._arrivals = [], None
+        evaluation = self._visited.evaluations[key] = self._ledger.add("search", job.inputs, outcome, point)
+        self._check(evaluation)
 
     def _check(self, evaluation: Evaluation) -> None:
         ledger = self._ledger

@@ -12,6 +12,7 @@ class Runner(Protocol):
     def run(self, jobs: Sequence[Job], briefing: Briefing | None) -> Generator[tuple[int, Outcome], None, None]:
         """Yield each job's position and outcome, once, as soon as it is done.
 
+        The caller may add to `jobs` between two results, and those run too.
         Closing the generator abandons the rest, and `run` may be called again afterwards. Raising `KeyboardInterrupt`
         or an `AdsearchError` ends the search with what it has found.
         """

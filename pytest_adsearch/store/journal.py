@@ -17,7 +17,6 @@ import psutil
 from pytest_adsearch.engine.dispatch import Phase
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Ledger
-from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.files import StorageError, check_format, damaged
 from pytest_adsearch.spec.evaluation import Evaluation, Outcome
 from pytest_adsearch.spec.problem import Problem
@@ -111,6 +110,7 @@ class RunJournal:
         search = SearchJournal(self, number or 0, test, *map(json.loads, texts))
         search.resumed = len(rows)
         search.searched_seconds = max((seconds for phase, *_, seconds in rows if phase == "search"), default=0.0)
+        search.searched_cases = max((number + 1 for phase, number, *_ in rows if phase == "search"), default=0)
         return search
 
     def query(self, statement: str, *parameters: Any) -> list[Any]:
@@ -148,26 +148,21 @@ class SearchJournal:
     earlier: list[Any]
     resumed: int = 0
     searched_seconds: float = 0.0
+    searched_cases: int = 0
 
     @property
     def problem(self) -> Problem:
         return Problem.from_plain(self.plain_problem)
 
-    def recall(self, phase: Phase, number: int, job: Job) -> Outcome | None:
+    def recall(self, phase: Phase, number: int) -> tuple[Job, Outcome] | None:
         if not self.resumed:
             return None
         where = "search = ? AND phase = ? AND number = ?"
-        for text, outcome in self.run.query(
-            f"SELECT job, outcome FROM simulations WHERE {where}", self.id, phase, number
-        ):
-            if text == json.dumps(job.to_plain()):
-                return Outcome.from_plain(self.run.parse(outcome))
-            if phase == "search":
-                raise AdsearchError(
-                    f"Cannot resume: the backend's case {number + 1} is not the one in the journal. The backend or a"
-                    " library has changed. Run without --adsearch-resume."
-                )
-        return None
+        rows = self.run.query(f"SELECT job, outcome FROM simulations WHERE {where}", self.id, phase, number)
+        return self._parsed(*rows[0]) if rows else None
+
+    def _parsed(self, job: str, outcome: str) -> tuple[Job, Outcome]:
+        return Job.from_plain(self.run.parse(job)), Outcome.from_plain(self.run.parse(outcome))
 
     def append(self, phase: Phase, number: int, job: Job, outcome: Outcome, seconds: float) -> None:
         row = (self.id, phase, number, json.dumps(job.to_plain()), json.dumps(outcome.to_plain()), seconds)

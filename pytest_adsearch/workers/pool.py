@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from pytest_adsearch.engine.evaluator import Job
-from pytest_adsearch.engine.faults import crash
+from pytest_adsearch.engine.faults import crash, time_limit_of
+from pytest_adsearch.engine.pace import OutOfTime, Pace
 from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.spec.evaluation import Inputs, Outcome
@@ -67,13 +68,17 @@ class LocalTransport:
 
 @dataclass
 class _Member:
-    """`positions` are those it has yet to answer, in `batch`. `version` is its policy's."""
+    """`positions` are those it has yet to answer, in `batch`. `version` is its policy's.
+
+    `cut_after` is the time limit of its request, if that came from the pace and not from the user.
+    """
 
     positions: deque[int] = field(default_factory=deque)
     batch: int = 0
     version: int = 0
     since: float = 0.0
     answered: int = 0
+    cut_after: float | None = None
 
 
 class Pool:
@@ -96,6 +101,7 @@ class Pool:
         self._outputs: dict[str, str] = {}
         self._outputs_kept: Counter[object] = Counter()
         self.setup_failed = False
+        self.pace = Pace()
         for member in self._members.values():
             member.version = 0
 
@@ -116,16 +122,23 @@ class Pool:
 
     def run(self, jobs: Sequence[Job], briefing: Briefing | None) -> Generator[tuple[int, Outcome], None, None]:
         self._batch += 1
-        waiting, deaths = deque(range(len(jobs))), Counter[int]()
-        while waiting or self._in_flight():
-            if not self.interrupted:
-                self._hand_out(waiting, jobs, briefing)
-            elif not self._in_flight() or time.monotonic() > self._give_up_at:
+        waiting, deaths, seen = deque[int](), Counter[int](), 0
+        while True:
+            waiting.extend(range(seen, len(jobs)))
+            seen = len(jobs)
+            if not (waiting or self._in_flight()):
+                return
+            if self.interrupted and (not self._in_flight() or time.monotonic() > self._give_up_at):
                 raise KeyboardInterrupt
+            self._hand_out(waiting, jobs, briefing)
+            if not self._in_flight() and time.monotonic() >= self.pace.last_start:
+                raise OutOfTime
             if (news := self._listen()) is None:
                 continue
             member, reply = news
             current, positions = member.batch == self._batch, member.positions
+            if _was_cut_off(member, reply):
+                reply = Interrupted()
             if isinstance(reply, Lost) and current:
                 deaths[positions[0]] += reply.chances > 0
                 reply = Result(reply.outcome, "", True) if deaths[positions[0]] >= reply.chances > 0 else reply
@@ -138,6 +151,8 @@ class Pool:
                 raise FixtureError(reply.message)
             if current and isinstance(reply, Result) and position is not None:
                 self._note(member, jobs[position], reply)
+                if self._largest > 1 and len(self._members) > 1:  # So that the worker does not wait for the backend.
+                    self._hand_out(waiting, jobs, briefing)
                 yield position, reply.outcome
 
     def close(self, upcoming: str | None) -> Closed:
@@ -163,16 +178,25 @@ class Pool:
         return any(member.positions and member.batch == self._batch for member in self._members.values())
 
     def _hand_out(self, waiting: deque[int], jobs: Sequence[Job], briefing: Briefing | None) -> None:
-        idle = [name for name, member in self._members.items() if not member.positions] if waiting else []
+        now = time.monotonic()
+        if self.interrupted or not waiting or now >= self.pace.last_start:
+            return
+        self.pace.workers = max(1, len(self._members))
+        left = max(self.pace.cutoff - now, _SECONDS_PER_CHUNK)
+        cut_after = left if left < (self._timeout or math.inf) else None
+        idle = [name for name, member in self._members.items() if not member.positions]
+        undone = len(waiting) + sum(len(member.positions) for member in self._members.values())
         for place, name in enumerate(idle[: len(waiting)]):
-            share = min(math.ceil(len(waiting) / (len(idle) - place)), math.ceil(len(jobs) / len(self._members)))
+            share = min(math.ceil(len(waiting) / (len(idle) - place)), math.ceil(undone / len(self._members)))
             size = max(1, min(int(_SECONDS_PER_CHUNK / self._seconds_per_job), share, self._largest))
             member = self._members[name]
             member.positions.extend(waiting.popleft() for _ in range(size))
             member.batch, member.since, member.answered = self._batch, time.perf_counter(), 0
             news = briefing.since(member.version) if briefing else None
             member.version = briefing.version if briefing else member.version
-            self._transport.send(name, Run(self._test, [jobs[each] for each in member.positions], news, self._timeout))
+            member.cut_after = cut_after
+            chunk = [jobs[each] for each in member.positions]
+            self._transport.send(name, Run(self._test, chunk, news, cut_after or self._timeout))
 
     def _listen(self) -> tuple[_Member, Reply] | None:
         """Keep the members up to date, and return the next reply to a request."""
@@ -198,13 +222,22 @@ class Pool:
     def _note(self, member: _Member, job: Job, result: Result) -> None:
         member.answered += 1
         if result.final:
-            self._seconds_per_job = max((time.perf_counter() - member.since) / member.answered, 1e-6)
+            seconds = time.perf_counter() - member.since
+            self._seconds_per_job = max(seconds / member.answered, 1e-6)
+            self.pace.simulations += member.answered
+            self.pace.busy_seconds += seconds
         if result.output:
             # Results arrive out of order, so the case that will stand for a cause is only among the first.
             cause = result.outcome.fault and result.outcome.fault[:2]
             self._outputs_kept[cause] += 1
             if job.record or self._outputs_kept[cause] <= _OUTPUTS_PER_CAUSE:
                 self._outputs[_key(job.inputs)] = result.output
+
+
+def _was_cut_off(member: _Member, reply: Reply) -> bool:
+    """A case that was ended at the pace's cutoff did nothing wrong."""
+    fault = reply.outcome.fault if isinstance(reply, Result) else None
+    return bool(member.cut_after and fault and time_limit_of(fault))
 
 
 def _key(inputs: Inputs) -> str:
