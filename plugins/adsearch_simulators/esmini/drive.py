@@ -9,9 +9,9 @@ import numba
 import numpy as np
 
 from adsearch_simulators.builtin import BuiltinDrive
-from adsearch_simulators.esmini.course import Course, centre_of
 from adsearch_simulators.esmini.library import PEDESTRIAN, SEEN_BY_SENSORS, State
 from adsearch_simulators.esmini.player import Player
+from adsearch_simulators.esmini.reference_line import ReferenceLine
 from adsearch_simulators.esmini.road_map import Lanes
 from pytest_adsearch.driving import CompiledController, Controller, World
 from pytest_adsearch.driving.arrays import BODY, EGO_STATE, PIECE, DriveArrays, build_arrays
@@ -37,13 +37,13 @@ class EsminiDrive(BuiltinDrive):
         self,
         world: World,
         controller: Controller | CompiledController,
-        course: Course,
+        reference: ReferenceLine,
         first: Frame,
         frames: Iterator[Frame],
     ) -> None:
         super().__init__(world, controller)
         arrays = self.arrays
-        self.course, self.frame, self._frames = course, first, frames
+        self.reference, self.frame, self._frames = reference, first, frames
         self.has_stopped = False
         self.last_known: list[State | None] = [None] * len(world.actors)
         self._bodies = [memoryview(row) for row in arrays.bodies.view("f8").reshape(len(arrays.bodies), -1)]
@@ -54,10 +54,10 @@ class EsminiDrive(BuiltinDrive):
         self._is_regular = True  # Whether the lanes are equally wide and side by side, as `observe` takes them to be.
         self._index, self._s = 0, world.ego.s
         self._path = None
-        if course.follows_path:
+        if reference.follows_path:
             arrays.setup["kept_offset"] = 0.0
-        elif course.path:
-            self._path = build_arrays(World(course.path, world.ego)).road
+        elif reference.path:
+            self._path = build_arrays(World(reference.path, world.ego)).road
             self._path_s = 0.0
 
         # A World can only sketch the start, so its sample is taken again.
@@ -104,10 +104,10 @@ class EsminiDrive(BuiltinDrive):
             self._write(place + 1, state)
             if state:
                 self.last_known[place] = state
-        lanes = self.course.lanes_at(self._s)
+        lanes = self.reference.lanes_at(self._s)
         if lanes != self._lanes:
             self._lanes = centres, widths, limit = lanes
-            width = widths[int(np.argmin(np.abs(centres)))]
+            width = lanes.own_width
             self._ego[_EGO["right_lane"]] = centres[0] + (width - widths[0]) / 2  # The road's edges are then exact.
             self._ego[_EGO["left_lane"]] = centres[-1] + (widths[-1] - width) / 2
             self._ego[_EGO["lane_width"]], self._ego[_EGO["speed_limit"]] = width, limit
@@ -119,7 +119,7 @@ class EsminiDrive(BuiltinDrive):
         body[_BODY["absent"]] = state is None
         if state is None:
             return
-        centre, dt = centre_of(state), self.world.dt
+        centre, dt = state.centre, self.world.dt
         move = complex(state.x - before.x, state.y - before.y) if before else math.inf
         is_placed = abs(move) > min(abs(state.speed), _FASTEST) * dt + _JUMP
         velocity = cmath.rect(state.speed, state.heading) if is_placed else move / dt
@@ -131,7 +131,7 @@ class EsminiDrive(BuiltinDrive):
         if is_placed:
             body[_BODY["length"]], body[_BODY["width"]] = state.length, state.width
             body[_BODY["pedestrian"]] = place > 0 and state.kind == PEDESTRIAN
-            body[_BODY["start_s"]] = self.course.place(centre, self._s)[0]
+            body[_BODY["start_s"]] = self.reference.place(centre, self._s)[0]
 
     def _after_observing(self) -> None:
         self._s, offset = self._ego[_EGO["s"]], self._ego[_EGO["offset"]]

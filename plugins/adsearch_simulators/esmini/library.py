@@ -1,5 +1,6 @@
 """Finding and loading esmini's shared library, and the layout of its C interface in version 3."""
 
+import cmath
 import ctypes
 import ctypes.util
 import functools
@@ -33,6 +34,10 @@ class State(NamedTuple):
     length: float
     kind: int
     visibility: int
+
+    @property
+    def centre(self) -> complex:
+        return complex(self.x, self.y) + complex(self.ahead, self.left) * cmath.rect(1, self.heading)
 
 
 class Spot(NamedTuple):

@@ -30,6 +30,15 @@ class Lanes(NamedTuple):
     widths: tuple[float, ...] = (Road.lane_width,)
     speed_limit: float = Road.speed_limit
 
+    @property
+    def own(self) -> int:
+        """The index of the lane that is nearest to the place."""
+        return min(range(len(self.centres)), key=lambda index: abs(self.centres[index]))
+
+    @property
+    def own_width(self) -> float:
+        return self.widths[self.own]
+
 
 class MapLane(NamedTuple):
     driven: bool

@@ -11,17 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from adsearch_simulators.esmini.cast import Cast
-from adsearch_simulators.esmini.course import BEHIND, Course, Station, Surveyor, centre_of, smoothed, stays_beside
-from adsearch_simulators.esmini.drawing import scene
+from adsearch_simulators.esmini.actor_slots import ActorSlots
+from adsearch_simulators.esmini.declared import controller_types, read_declared
 from adsearch_simulators.esmini.drive import EsminiDrive, Frame, PlayedDrive
-from adsearch_simulators.esmini.facts import controller_types, read_facts
+from adsearch_simulators.esmini.ego_actions import LeftOut, remove_ego_actions, start_at
+from adsearch_simulators.esmini.lane_sampling import BEHIND, LaneSampler, Station
 from adsearch_simulators.esmini.library import PEDESTRIAN, State
 from adsearch_simulators.esmini.player import MAIN, MAP, Files, Player, play
-from adsearch_simulators.esmini.rehearsal import not_at_the_start, rehearse, reverses
+from adsearch_simulators.esmini.prescribed_path import not_at_the_start, record_path, reverses
+from adsearch_simulators.esmini.reference_line import ReferenceLine, stays_beside
 from adsearch_simulators.esmini.road_map import RoadMap
 from adsearch_simulators.esmini.scenario_file import ScenarioFile
-from adsearch_simulators.esmini.takeover import LeftOut, start_at, take_over
+from adsearch_simulators.esmini.scene import scene
+from adsearch_simulators.esmini.smoothing import smoothed
 from pytest_adsearch.driving import CompiledController, Controller, Ego, Pedestrian, Sensor, Vehicle, Weather, World
 from pytest_adsearch.driving.checks import POSITIVE, check_numbers, check_part
 from pytest_adsearch.driving.world import MAX_SAMPLES
@@ -67,67 +69,67 @@ class Run:
         self._prepare(is_driven=False)
         files = self._files(self._file)
         with play(self._library, files) as player:
-            first, number, surveyor = self._begin(player, files)
-            lane = surveyor.lane(first[0], BEHIND, self._reach)
+            first, number, sampler = self._begin(player, files)
+            lane = sampler.lane(first[0], BEHIND, self._reach)
             frames = [first]
             while len(frames) <= self._duration / self._settings.dt + 1 and player.step(self._settings.dt):
                 if (frame := self._frame(player)) is None:
                     break
                 frames.append(frame)
-            path = self._path_taken(player, number, surveyor, [frame[0] for frame in frames], lane)
-        course = Course(lane, path)
-        world = self._world(course, first, first[0].speed, bool(self._settings.stop_at_collision))
-        drive = PlayedDrive(world, lambda ego, others: 0.0, course, first, iter(frames[1:]))
+            path = self._path_taken(player, number, sampler, [frame[0] for frame in frames], lane)
+        reference = ReferenceLine(lane, path)
+        world = self._world(reference, first, first[0].speed, bool(self._settings.stop_at_collision))
+        drive = PlayedDrive(world, lambda ego, others: 0.0, reference, first, iter(frames[1:]))
         return self._trace(drive, drive.finish(), files)
 
     def driven_by(self, controller: Controller | CompiledController) -> Trace:
         self._prepare(is_driven=True)
         original = self._file.copy()
-        takeover = take_over(self._file, self._ego)
+        actions = remove_ego_actions(self._file, self._ego)
         path: Sequence[Station] = ()
         followed: set[str] = set()
-        if takeover.routing:
-            take_over(original, self._ego, keep_path=True)
+        if actions.routing:
+            remove_ego_actions(original, self._ego, keep_path=True)
             files = self._files(original)
-            start, path, followed = rehearse(
-                self._library, self._file, files, self._ego, takeover, self._duration, self._reach
+            start, path, followed = record_path(
+                self._library, self._file, files, self._ego, actions, self._duration, self._reach
             )
-            if takeover.is_timed:
+            if actions.is_timed:
                 start_at(self._file, self._ego, start.x, start.y, start.z, start.heading, start.speed)
         begun: set[str] = set()
         files = self._files(self._file)
-        with play(self._library, files, (lambda name, _: begun.add(name)) if takeover.later else None) as player:
-            first, number, surveyor = self._begin(player, files)
+        with play(self._library, files, (lambda name, _: begun.add(name)) if actions.later else None) as player:
+            first, number, sampler = self._begin(player, files)
             if first[0].speed < 0:
                 raise reverses(files, self._ego)
-            course = Course(surveyor.lane(first[0], BEHIND, self._reach), path)
-            wanted = next((each.speed for each in (*takeover.initial, *takeover.later) if each.speed), 0.0)
+            reference = ReferenceLine(sampler.lane(first[0], BEHIND, self._reach), path)
+            wanted = next((each.speed for each in (*actions.initial, *actions.later) if each.speed), 0.0)
             speed = (
-                first[0].speed if first[0].speed > _STANDING and not takeover.initial else max(wanted, first[0].speed)
+                first[0].speed if first[0].speed > _STANDING and not actions.initial else max(wanted, first[0].speed)
             )
-            world = self._world(course, first, speed, self._settings.stop_at_collision is not False)
+            world = self._world(reference, first, speed, self._settings.stop_at_collision is not False)
 
             def frames() -> Iterator[Frame]:
                 while True:
                     drive.report(player, number, has_wheels=self._wheelbase is not None)
                     if not player.step(world.dt):
                         return
-                    yield self._frame(player) or (first[0], self._cast.assign(player.entities()))
+                    yield self._frame(player) or (first[0], self._slots.assign(player.entities()))
 
-            drive = EsminiDrive(world, controller, course, first, frames())
+            drive = EsminiDrive(world, controller, reference, first, frames())
             trace = drive.finish()
         if len(trace.time) == 1 and drive.has_stopped:
             raise InputError(
                 f"{self._name} stops before its first step, so nothing is tested. Check its <StopTrigger>."
             )
-        left_out = [*takeover.initial, *(each for each in takeover.later if each.name in begun - followed)]
+        left_out = [*actions.initial, *(each for each in actions.later if each.name in begun - followed)]
         self._check_left_out(left_out, trace, files)
         return self._trace(drive, trace, files)
 
     def _prepare(self, *, is_driven: bool) -> None:
         self._ego = self._find_ego(is_driven)
-        self._facts = read_facts(self._file, self._ego)
-        if is_driven and self._facts.has_trailer:
+        self._declared = read_declared(self._file, self._ego)
+        if is_driven and self._declared.has_trailer:
             raise Unsupported(f"{self._name}: {self._ego!r} pulls a trailer, which our model of a car cannot.")
 
     def _find_ego(self, is_driven: bool) -> str:
@@ -154,28 +156,28 @@ class Run:
             texts[MAP] = file.road_map.text
         return Files(file.path, {**texts, MAIN: serialise(file.root)}, self._settings.seed)
 
-    def _begin(self, player: Player, files: Files) -> tuple[Frame, int, Surveyor]:
+    def _begin(self, player: Player, files: Files) -> tuple[Frame, int, LaneSampler]:
         entities = player.entities()
         if self._ego not in entities:
             raise not_at_the_start(files, self._ego)
         declared = self._file.entities()
         made = len(entities.keys() - declared.keys())
         others = [name for name in (*declared, *entities) if name != self._ego]
-        self._cast = Cast(others, max(self._facts.extra_entities - made, 0))
+        self._slots = ActorSlots(others, max(self._declared.extra_entities - made, 0))
         self._map, number = self._file.map_in(player), player.number(self._ego)
         axles = [player.wheel(number, index)[0] for index in range(player.wheels(number))]
         self._wheelbase = max(axles) - min(axles) if axles else None
-        first = entities.pop(self._ego), self._cast.assign(entities)
-        return first, number, Surveyor(player, number, self._map)
+        first = entities.pop(self._ego), self._slots.assign(entities)
+        return first, number, LaneSampler(player, number, self._map)
 
     def _frame(self, player: Player) -> Frame | None:
         entities = player.entities()
         own = entities.pop(self._ego, None)
-        return None if own is None else (own, self._cast.assign(entities))
+        return None if own is None else (own, self._slots.assign(entities))
 
     @property
     def _duration(self) -> float:
-        entities = len(self._file.entities()) + self._facts.extra_entities
+        entities = len(self._file.entities()) + self._declared.extra_entities
         most = (MAX_SAMPLES // entities - 1) * self._settings.dt
         return self._settings.duration or min(_USUAL_LIMIT, most)
 
@@ -184,28 +186,28 @@ class Run:
         return min(self._duration * _FASTEST + BEHIND, _LONGEST_ROAD)
 
     def _path_taken(
-        self, player: Player, number: int, surveyor: Surveyor, states: Sequence[State], lane: Sequence[Station]
+        self, player: Player, number: int, sampler: LaneSampler, states: Sequence[State], lane: Sequence[Station]
     ) -> list[Station]:
         """Return where the file has sent the ego car, up to any jump or reversal, if that is away from its lane."""
         kept = [states[0]]
         for state in states:
-            move = (centre_of(state) - centre_of(kept[-1])) / cmath.rect(1, state.heading)
+            move = (state.centre - kept[-1].centre) / cmath.rect(1, state.heading)
             if abs(move) > _PATH_SPACING:
                 if move.real < 0 or abs(move) > abs(state.speed) * self._settings.dt + 4 * _PATH_SPACING:
                     break
                 kept.append(state)
-        if len(kept) < 2 or stays_beside([centre_of(state) for state in kept], lane) or self._frame(player) is None:
+        if len(kept) < 2 or stays_beside([state.centre for state in kept], lane) or self._frame(player) is None:
             return []
         path = []
         for state in kept:
             player.place(number, state.x, state.y, state.heading, 0.0, 0.0, 0.0)
-            path.append(surveyor.here(state))
-        return smoothed(path) + surveyor.onward(kept[-1], BEHIND)
+            path.append(sampler.here(state))
+        return smoothed(path) + sampler.onward(kept[-1], BEHIND)
 
-    def _world(self, course: Course, first: Frame, target_speed: float, stop_at_collision: bool) -> World:
+    def _world(self, reference: ReferenceLine, first: Frame, target_speed: float, stop_at_collision: bool) -> World:
         (own, others), settings, car = first, self._settings, self._settings.car
-        s, offset, heading = course.place(centre_of(own), course.start)
-        limits = {name: min(limit, getattr(car, name)) for name, limit in self._facts.limits.items()}
+        s, offset, heading = reference.place(own.centre, reference.start)
+        limits = {name: min(limit, getattr(car, name)) for name, limit in self._declared.limits.items()}
         ego = dataclasses.replace(
             car,
             s=s,
@@ -220,10 +222,10 @@ class Run:
             **limits,
         )
         return World(
-            course.road_at(s),
+            reference.road_at(s),
             ego,
-            [_actor(name, state, course, s) for name, state in zip(self._cast.names, others, strict=True)],
-            weather=Weather(visibility=self._facts.visibility),
+            [_actor(name, state, reference, s) for name, state in zip(self._slots.names, others, strict=True)],
+            weather=Weather(visibility=self._declared.visibility),
             duration=self._duration,
             dt=settings.dt,
             stop_at_collision=stop_at_collision,
@@ -246,22 +248,22 @@ class Run:
             _warn(f"{self._name}: esmini plays it, but reports: {'; '.join(errors)}")
         if self._settings.duration is None and len(trace.time) > drive.world.steps and not drive.has_stopped:
             _warn(f"{self._name} has not ended after {self._duration:g} s, and is cut off there. Give duration=.")
-        names = self._cast.names
+        names = self._slots.names
         present: dict[str, Any] = {f"{name}_present": np.isfinite(trace[f"{name}_x"]) for name in names}
         states = dict(zip(("ego", *names), (drive.frame[0], *drive.last_known), strict=True))
         return Trace(trace.with_signals(present), scene=partial(scene, self._library, self._map, trace, states))
 
 
-def _actor(name: str, state: State | None, course: Course, ego_s: float) -> Vehicle | Pedestrian:
+def _actor(name: str, state: State | None, reference: ReferenceLine, ego_s: float) -> Vehicle | Pedestrian:
     if state is None:
         return Vehicle(name, s=ego_s + _LONGEST_ROAD)
-    centre, length, width = centre_of(state), max(state.length, _SMALLEST), max(state.width, _SMALLEST)
+    centre, length, width = state.centre, max(state.length, _SMALLEST), max(state.width, _SMALLEST)
     speed = abs(state.speed)
     if state.kind == PEDESTRIAN:
         return Pedestrian(
             name, x=centre.real, y=centre.imag, heading=state.heading, speed=speed, length=length, width=width
         )
-    s, offset, heading = course.place(centre, ego_s)
+    s, offset, heading = reference.place(centre, ego_s)
     oncoming = math.cos(state.heading - heading) < 0
     return Vehicle(name, s=s, offset=offset, speed=speed, oncoming=oncoming, length=length, width=width)
 

@@ -9,7 +9,7 @@ from pytest_adsearch.driving.tracing import layout
 from pytest_adsearch.errors import InputError, Unsupported
 
 
-class Cast:
+class ActorSlots:
     """The file's own entities each have an actor. Those that esmini makes during a drive share the spare ones."""
 
     def __init__(self, entities: Iterable[str], spare: int) -> None:

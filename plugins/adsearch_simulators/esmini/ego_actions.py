@@ -28,7 +28,7 @@ class LeftOut:
 
 
 @dataclass
-class Takeover:
+class EgoActions:
     """`initial` and `later` are the actions left out of <Init> and the stories. `routing` may give a path."""
 
     initial: list[LeftOut] = field(default_factory=list)
@@ -37,9 +37,9 @@ class Takeover:
     is_timed: bool = False  # A trajectory in <Init> has times, and so sets the speed.
 
 
-def take_over(file: ScenarioFile, ego: str, *, keep_path: bool = False) -> Takeover:
+def remove_ego_actions(file: ScenarioFile, ego: str, *, keep_path: bool = False) -> EgoActions:
     """With `keep_path`, the car still follows the trajectories that it has from the start, and the file never ends."""
-    found = Takeover()
+    found = EgoActions()
     entity = file.entities()[ego]
     for controller in entity.findall("ObjectController"):
         entity.remove(controller)
@@ -73,7 +73,7 @@ def _initial(file: ScenarioFile, ego: str) -> list[Element]:
     return [private for private in privates if file.scope.text(private, "entityRef") == ego]
 
 
-def _edit_init(file: ScenarioFile, ego: str, found: Takeover) -> None:
+def _edit_init(file: ScenarioFile, ego: str, found: EgoActions) -> None:
     for private in _initial(file, ego):
         for action in private.findall("*"):
             motion = _motion(action)
@@ -90,7 +90,7 @@ def _edit_init(file: ScenarioFile, ego: str, found: Takeover) -> None:
                     found.initial.append(_left_out("Init", motion, file.scope))
 
 
-def _edit_stories(file: ScenarioFile, ego: str, found: Takeover, keep_path: bool) -> set[str]:
+def _edit_stories(file: ScenarioFile, ego: str, found: EgoActions, keep_path: bool) -> set[str]:
     """Return the names of the storyboard's elements that now end sooner than they did."""
     shortened: set[str] = set()
     actors_to_remove: dict[Element, Element] = {}

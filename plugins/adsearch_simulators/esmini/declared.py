@@ -14,14 +14,14 @@ _LIMITS = {
 }
 
 
-class Facts(NamedTuple):
+class Declared(NamedTuple):
     limits: dict[str, float]  # The ego car's, by their names in `Ego`.
     has_trailer: bool  # Whether the ego car has.
     visibility: float  # The least that any fog in the file leaves, in metres.
     extra_entities: int  # How many esmini may add to the declared ones, at one time.
 
 
-def read_facts(file: ScenarioFile, ego: str) -> Facts:
+def read_declared(file: ScenarioFile, ego: str) -> Declared:
     limits, has_trailer, extra = {}, False, 0
     for name, entity in file.entities().items():
         if found := file.definition(entity, "Vehicle", file.scope):
@@ -40,7 +40,7 @@ def read_facts(file: ScenarioFile, ego: str) -> Facts:
                 visibility = visibility if metres is None else min(visibility, max(metres, 1e-3))
             elif element.tag == "TrafficSwarmAction":
                 extra += 2 * int(scope.number(element, "numberOfVehicles") or 0)  # Some of them pull trailers.
-    return Facts(limits, has_trailer, visibility, extra)
+    return Declared(limits, has_trailer, visibility, extra)
 
 
 def controller_types(file: ScenarioFile) -> Iterator[str]:

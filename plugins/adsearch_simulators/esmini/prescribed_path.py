@@ -4,11 +4,12 @@ import cmath
 import ctypes
 from typing import NamedTuple
 
-from adsearch_simulators.esmini.course import Station, Surveyor, centre_of, extends, smoothed
+from adsearch_simulators.esmini.ego_actions import AT_THE_START, EgoActions
+from adsearch_simulators.esmini.lane_sampling import CLOSEST, LaneSampler, Station
 from adsearch_simulators.esmini.library import State
 from adsearch_simulators.esmini.player import Files, play
 from adsearch_simulators.esmini.scenario_file import ScenarioFile
-from adsearch_simulators.esmini.takeover import AT_THE_START, Takeover
+from adsearch_simulators.esmini.smoothing import smoothed
 from pytest_adsearch.errors import Unsupported
 
 _SPACING = 0.5  # Metres between the path's points.
@@ -17,32 +18,32 @@ _SLOWEST = 2.0  # m/s at which a car that starts at rest is sent along.
 _JUMP = 2.0  # Metres by which a trajectory may begin away from the car.
 
 
-class Rehearsal(NamedTuple):
+class PrescribedPath(NamedTuple):
     start: State
     path: list[Station]
     followed: set[str]  # The actions that gave the path.
 
 
-def rehearse(
-    library: ctypes.CDLL, file: ScenarioFile, files: Files, ego: str, takeover: Takeover, seconds: float, reach: float
-) -> Rehearsal:
+def record_path(
+    library: ctypes.CDLL, file: ScenarioFile, files: Files, ego: str, actions: EgoActions, seconds: float, reach: float
+) -> PrescribedPath:
     running: dict[str, bool] = {}
 
     def on_action(name: str, is_running: bool) -> None:
-        if name in takeover.routing and (is_running or name in running):
+        if name in actions.routing and (is_running or name in running):
             running[name] = is_running
 
-    trajectories = {each.name for each in takeover.later}
-    routes = set(takeover.routing) - trajectories
+    trajectories = {each.name for each in actions.later}
+    routes = set(actions.routing) - trajectories
     with play(library, files, on_action) as player:
         start = state = player.entities().get(ego)
         if start is None or state is None:
             raise not_at_the_start(files, ego)
         number = player.number(ego)
-        surveyor = Surveyor(player, number, file.map_in(player))
+        sampler = LaneSampler(player, number, file.map_in(player))
         if 0 <= start.speed < _SLOWEST:
             player.library.SE_ReportObjectSpeed(number, _SLOWEST)
-        path, time, metres = [surveyor.here(start)], 0.0, 0.0
+        path, time, metres = [sampler.here(start)], 0.0, 0.0
         while time < seconds and metres < reach:
             is_settled = not any(running.values()) and routes <= running.keys()
             if is_settled and time > AT_THE_START:
@@ -63,11 +64,12 @@ def rehearse(
             elif (move / cmath.rect(1, state.heading)).real < -0.01 * step:
                 raise reverses(files, ego)
             metres += abs(move)
-            if not path or abs(centre_of(state) - path[-1].point) > _SPACING / 2:
-                path.append(surveyor.here(state))
+            if not path or abs(state.centre - path[-1].point) > _SPACING / 2:
+                path.append(sampler.here(state))
         path = smoothed(path)
-        path += [each for each in surveyor.onward(state, reach - metres) if extends(path, each)]
-    return Rehearsal(start, path if running else [], set(running))
+        end = path[-1].point
+        path += [each for each in sampler.onward(state, reach - metres) if abs(each.point - end) > CLOSEST]
+    return PrescribedPath(start, path if running else [], set(running))
 
 
 def reverses(files: Files, ego: str) -> Unsupported:
