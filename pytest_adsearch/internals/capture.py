@@ -4,10 +4,11 @@ import contextlib
 import logging
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import pytest
 from _pytest.config import parse_warning_filter
-from _pytest.logging import catching_logs
+from _pytest.logging import caplog_records_key, catching_logs
 
 
 class Capture:
@@ -44,6 +45,16 @@ def logging_to(handler: logging.Handler, config: pytest.Config) -> Iterator[None
         return
     handler.setFormatter(plugin.formatter)
     with catching_logs(handler, level=plugin.log_level):
+        yield
+
+
+@contextlib.contextmanager
+def filling_caplog(test: pytest.Function) -> Iterator[None]:
+    """Have the `caplog` fixture start empty and hear the records, as in a test's call."""
+    plugin: Any = test.config.pluginmanager.get_plugin("logging-plugin")
+    with catching_logs(plugin.caplog_handler, level=plugin.log_level) as handler:
+        handler.reset()
+        test.stash[caplog_records_key]["call"] = handler.records
         yield
 
 

@@ -14,6 +14,15 @@ def tear_down(session: pytest.Session, upcoming: pytest.Item | None) -> None:
     session._setupstate.teardown_exact(upcoming)
 
 
+def forget_fixtures(test: pytest.Function) -> None:
+    """Make a test that was torn down ready to be set up again, as a new item would be."""
+    test._initrequest()
+    test._report_sections.clear()
+    if test.cls:
+        vars(test).pop("_instance", None)
+        test._obj = None
+
+
 def make_base_temp(config: pytest.Config) -> None:
     if factory := getattr(config, "_tmp_path_factory", None):
         factory.getbasetemp()
@@ -43,4 +52,4 @@ def time_limit(test: pytest.Function) -> float | None:
 
 
 def probe(test: pytest.Function) -> None:
-    _ = pytestPDB._init_pdb
+    _ = pytestPDB._init_pdb, test._initrequest, test._report_sections

@@ -2,6 +2,9 @@
 
 import atexit
 import sys
+import threading
+import traceback
+import weakref
 from typing import Any
 
 if sys.version_info >= (3, 11):
@@ -13,10 +16,23 @@ else:
 def forget_exit_functions() -> None:
     """In a forked child, those that are registered belong to the parent."""
     atexit._clear()
+    # weakref registers one function for all its finalizers, such as that of a TemporaryDirectory, and only once.
+    finalizers: Any = weakref.finalize
+    for finalizer in list(finalizers._registry):
+        finalizer.atexit = False
+    finalizers._registered_with_atexit = False
 
 
 def run_exit_functions() -> None:
     atexit._run_exitfuncs()
+    if multiprocessing := sys.modules.get("multiprocessing.util"):
+        multiprocessing._run_finalizers()  # Only this process's own, such as that of its temporary folder.
+
+
+def modules_run_by(thread: threading.Thread) -> list[str]:
+    """Return the module of each frame of a thread, from the outermost."""
+    frame = sys._current_frames().get(thread.ident or 0)
+    return [str(each.f_globals.get("__name__")) for each, _ in traceback.walk_stack(frame)][::-1] if frame else []
 
 
 def coverage_of_child() -> Any:

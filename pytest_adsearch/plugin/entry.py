@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import importlib
-import os
 from collections.abc import Generator, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,7 @@ from pytest_adsearch.plugin.collection import Collection, Judge
 from pytest_adsearch.plugin.conclusion import Conclusion
 from pytest_adsearch.plugin.options import Settings, add_options, read_settings
 from pytest_adsearch.workers.hosts import hosting, on_interrupt
+from pytest_adsearch.workers.leftovers import Leftovers
 from pytest_adsearch.workers.messages import Offer, RunResults
 from pytest_adsearch.workers.xdist_controller import XdistController
 from pytest_adsearch.workers.xdist_worker import XdistWorker
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 _SETTINGS = pytest.StashKey[Settings]()
 _CONCLUSION = pytest.StashKey[Conclusion]()
 _MARKER = (
-    "adsearch(scenario, requirements, budget=, backend=, options=, compare=, objectives=, critical=):"
+    "adsearch(scenario, requirements, budget=, backend=, options=, compare=, objectives=, critical=,"
+    " fresh_fixtures=, restart_every=, workers=):"
     " run the test once per case of the scenario, and judge the trace that it returns."
 )
 
@@ -39,6 +40,11 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add_options(parser)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
+    Leftovers.of(early_config)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_cmdline_main(config: pytest.Config) -> Generator[None, Any, Any]:
     if config.option.adsearch_replay and hasattr(config.option, "numprocesses"):
@@ -49,12 +55,12 @@ def pytest_cmdline_main(config: pytest.Config) -> Generator[None, Any, Any]:
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", _MARKER)
+    Leftovers.of(config)  # If a conftest.py loaded this plugin, it is the first chance.
     settings = read_settings(config)
     judge: Judge
     if orders := getattr(config, "workerinput", {}).get("adsearch"):
-        isolated = orders["isolated"] and hasattr(os, "fork")
-        settings = dataclasses.replace(settings, simulator=orders["simulator"], isolated=isolated)
-        worker = XdistWorker(config, orders | {"isolated": isolated})
+        settings = dataclasses.replace(settings, simulator=orders["simulator"], isolation=orders["isolation"])
+        worker = XdistWorker(config, orders)
         config.pluginmanager.register(worker, "adsearch-worker")
         judge = worker.judge
     else:
@@ -73,7 +79,7 @@ def pytest_sessionstart(session: pytest.Session) -> None:
     config = session.config
     if config.pluginmanager.has_plugin("dsession"):
         settings, state = config.stash[_SETTINGS], config.stash[_CONCLUSION].state
-        orders = {"simulator": settings.simulator, "isolated": settings.isolated, "searching": settings.searching}
+        orders = {"simulator": settings.simulator, "isolation": settings.isolation, "searching": settings.searching}
 
         def warm_up() -> None:
             if settings.searching:
@@ -89,8 +95,8 @@ def _judge_without_xdist(session: pytest.Session, offer: Offer, tests: "Mapping[
     if offer.needs_coordinator(settings.searching):
         from pytest_adsearch.workers.pool import LocalTransport, Pool
 
-        with hosting(session, tests, settings.isolated) as host:
-            pool = Pool(LocalTransport(host), [""], settings.isolated)
+        with hosting(session, tests, settings.isolation) as host:
+            pool = Pool(LocalTransport(host), [""], settings.isolation != "none")
             with on_interrupt(pool.interrupt):
                 state.results = _coordinate(session.config, offer, pool)
     if state.results.refusal is not None:

@@ -10,10 +10,22 @@ import pytest
 
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.internals.items import argument_names
+from pytest_adsearch.spec.variables import is_integer
 from pytest_adsearch.workers.declaration import Declaration, evaluator_of
 
 _POSITIONAL = ("scenario", "requirements")
-_KEYWORDS = (*_POSITIONAL, "budget", "backend", "options", "compare", "objectives", "critical")
+_COUNTS = ("restart_every", "workers")
+_KEYWORDS = (
+    *_POSITIONAL,
+    "budget",
+    "backend",
+    "options",
+    "compare",
+    "objectives",
+    "critical",
+    "fresh_fixtures",
+    *_COUNTS,
+)
 
 
 def declare(carrier: pytest.Function, mark: pytest.Mark) -> Declaration:
@@ -32,6 +44,11 @@ def declare(carrier: pytest.Function, mark: pytest.Mark) -> Declaration:
     for key, value in (options or {}).items():
         if not isinstance(value, str | numbers.Real | os.PathLike | None):
             raise InputError(f"Option {key}={value!r} must be a number, a text, True, False or None.")
+    for key in _COUNTS:
+        if (count := marker.get(key)) is not None and not (is_integer(count) and count >= 1):
+            raise InputError(f"{key}={count!r} must be a whole number of 1 or more.")
+    if not isinstance(fresh := marker.get("fresh_fixtures", False), bool):
+        raise InputError(f"fresh_fixtures={fresh!r} must be True or False.")
     return Declaration(carrier, marker, evaluator_of(carrier.obj, marker).problem)
 
 

@@ -7,11 +7,12 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, get_args
 
 import pytest
 
 from pytest_adsearch.errors import AdsearchError, InputError, nearest
+from pytest_adsearch.workers.hosts import Isolation
 
 if TYPE_CHECKING:
     from pytest_adsearch.store.cases import StoredCase
@@ -34,7 +35,10 @@ _FLAGS = {
     "adsearch_markdown": ("FILE", "Write a Markdown summary."),
     "adsearch_html": ("FILE", "Write an HTML report."),
     "adsearch_timeout": ("S", "The most seconds that one simulation may take."),
-    "adsearch_isolation": ("MODE", "'process' (default) runs simulations in a child process; 'none' does not."),
+    "adsearch_isolation": (
+        "MODE",
+        "Simulate in a child process where safe ('process', default), always ('fork') or 'none'.",
+    ),
     "adsearch_resume": ("", "Go on with an interrupted run."),
     "adsearch_accept": ("", "Record the patterns found as known. Known patterns are xfail."),
     "adsearch_fail_level": ("N", "Only requirements of this level and above fail the run."),
@@ -60,7 +64,7 @@ class Settings:
     simulator: str
     shrink: int | None
     timeout: float | None
-    isolated: bool
+    isolation: Isolation
     resume: bool
     accept: bool
     fail_level: int | None
@@ -117,8 +121,9 @@ def _read(config: pytest.Config) -> Settings:
         base = config.invocation_params.dir if config.getoption(name) else config.rootpath
         return None if text is None else Path(os.path.abspath(base / os.path.expanduser(text)))
 
-    if (isolation := _given(config, "adsearch_isolation") or "process") not in ("process", "none"):
-        raise InputError(f"Unknown isolation {isolation!r}. {nearest(isolation, ['process', 'none'])}")
+    if (isolation := _given(config, "adsearch_isolation") or "process") not in get_args(Isolation):
+        advice = f"{nearest(isolation, ['process', 'none'])} To fork even where that may be unsafe, choose fork."
+        raise InputError(f"Unknown isolation {isolation!r}. {advice}")
     debugging = config.getoption("usepdb", False) or config.getoption("trace", False)
     counting = (int, "a whole number of 0 or more", lambda value: value >= 0)
     return Settings(
@@ -129,7 +134,7 @@ def _read(config: pytest.Config) -> Settings:
         simulator=_given(config, "adsearch_sim") or "builtin",
         shrink=number("adsearch_shrink", *counting),
         timeout=number("adsearch_timeout", float, "a number of seconds above 0", lambda value: 0 < value < 1e8),
-        isolated=isolation == "process" and hasattr(os, "fork") and not debugging,
+        isolation="none" if debugging else cast(Isolation, isolation),
         resume=config.option.adsearch_resume or _ini(config, "adsearch_resume"),
         accept=config.option.adsearch_accept or _ini(config, "adsearch_accept"),
         fail_level=number("adsearch_fail_level", int, "a whole number", lambda _: True),
@@ -148,7 +153,7 @@ def _with_replay(config: pytest.Config, settings: Settings) -> Settings:
     simulator = config.option.adsearch_sim or case.simulator or settings.simulator
     # The ini file's reports are a search's, and the user may have taken the replay command from one of them.
     reports = {kind: path for kind, path in settings.reports.items() if config.getoption(f"adsearch_{kind}")}
-    return dataclasses.replace(settings, replay=case, simulator=simulator, isolated=False, reports=reports)
+    return dataclasses.replace(settings, replay=case, simulator=simulator, isolation="none", reports=reports)
 
 
 def _check_reports(reports: Mapping[str, Path]) -> None:

@@ -35,6 +35,15 @@ class Output:
         self._capture.suspend()
         self.text = self.read()
 
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """pytest's own phases capture for themselves."""
+        self._capture.suspend()
+        try:
+            yield
+        finally:
+            self._capture.resume()
+
     def read(self) -> str:
         """A forked child writes to the same files, so this also gets the last words of one that crashed."""
         return tail(self._capture.read())

@@ -20,11 +20,13 @@ import pytest
 from pytest_adsearch.engine.faults import crash, timed_out, users_frames
 from pytest_adsearch.internals.fixtures import make_base_temp
 from pytest_adsearch.internals.python import coverage_of_child, forget_exit_functions, run_exit_functions
+from pytest_adsearch.spec.evaluation import Fault
 from pytest_adsearch.workers.alarm import is_warming_up
 from pytest_adsearch.workers.capture import Output
 from pytest_adsearch.workers.declaration import Declaration
 from pytest_adsearch.workers.fork_server import ForkServer
 from pytest_adsearch.workers.in_process import InProcessHost
+from pytest_adsearch.workers.leftovers import Leftovers
 from pytest_adsearch.workers.messages import (
     Broken,
     Close,
@@ -39,11 +41,13 @@ from pytest_adsearch.workers.messages import (
     pack,
     unpack,
 )
+from pytest_adsearch.workers.stale_connections import StaleConnections
 
 # These come from outside, such as from the kernel when memory runs out, so the case gets another chance.
 _FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGHUP)
 _SETUP_ATTEMPTS = 3
 _SECONDS_TO_STOP_SIMULATING, _SECONDS_TO_TEAR_DOWN, _SECONDS_TO_WARM_UP = 2.0, 10.0, 300.0
+_SECONDS_TO_TEAR_DOWN_AFTER_ERROR = 60.0
 _SECONDS_BETWEEN_CHECKS = 0.2
 _FRAME = re.compile(r'^  File "(.*)", line (\d+) in (.*)$', re.MULTILINE)
 
@@ -52,9 +56,17 @@ class _Ended(Exception):
     """The child is gone."""
 
 
+class _UsedStaleConnection(_Ended):
+    """What the child does from now on counts for nothing."""
+
+
 class ChildProcessHost:
-    def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration]) -> None:
-        self._session, self._tests = session, tests
+    """With `shares_machine`, this is one of several xdist workers that their controller started."""
+
+    def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration], shares_machine: bool) -> None:
+        self._session, self._tests, self._shares_machine = session, tests, shares_machine
+        self._connections = StaleConnections(Leftovers.of(session.config).connections())
+        self._was_cut_off = False
         self._output = Output(session.config)
         self._stacks = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         make_base_temp(session.config)  # Or each child would make one, and never remove it.
@@ -82,15 +94,42 @@ class ChildProcessHost:
         self._interrupted = True
         self._server.signal(signal.SIGINT)
 
+    def restart(self, after: Fault | None) -> Closed:
+        self._busy = True
+        closed = self._close(Close(None, after_error=after is not None))
+        self._busy = False
+        # After an error the teardown may have failed, and a server that is left would block the next one's port.
+        self._dismiss(spare_detached=after is None)
+        self._was_cut_off |= after is not None
+        return closed
+
     def shut_down(self) -> None:
+        """A server that left the child's session may be shared with ordinary tests, so it ends with the run."""
+        keep_server = False
         try:
+            if not self._busy:
+                self._dismiss(spare_detached=True)
+                keep_server = self._server.has_descendants()
+        finally:
             if self._child:
                 self._child.close()
-                if not self._busy:
-                    select.select([self._server], [], [], _SECONDS_TO_TEAR_DOWN)
-        finally:
-            self._server.close()
+            if not keep_server:
+                self._server.close()
+            elif self._shares_machine:
+                self._server.leave_until_parent_ends()
+            else:
+                self._session.config.add_cleanup(self._server.close)
             self._stacks.close()
+            self._connections.close()
+
+    def _dismiss(self, spare_detached: bool) -> None:
+        """Let the child end by itself, so that its exit functions run."""
+        if self._child:
+            if spare_detached:
+                self._server.spare_detached()
+            with contextlib.suppress(OSError):
+                self._child.send_bytes(pack(None))
+            self._end(_SECONDS_TO_TEAR_DOWN)
 
     def _run(self, request: Run) -> Generator[Reply, None, Reply]:
         """Yield the replies but for the last, which is returned."""
@@ -103,6 +142,9 @@ class ChildProcessHost:
                 ready = True
                 yield reply
                 reply = self._receive(request.timeout, _SECONDS_TO_STOP_SIMULATING)
+        except _UsedStaleConnection:
+            self._bury()
+            return Broken(self._connections.error)
         except _Ended:
             return self._after_death(ready)
         if reply:
@@ -125,19 +167,24 @@ class ChildProcessHost:
             return Lost(outcome, 0)
         return Broken(f"Setting up the fixtures failed: the process {ending}.\n{stack}{output}".rstrip())
 
-    def _close(self, request: Close) -> Reply:
+    def _close(self, request: Close) -> Closed:
         if self._child is None:
             return Closed()
+        limit = _SECONDS_TO_TEAR_DOWN_AFTER_ERROR if request.after_error else None
         with contextlib.suppress(_Ended):
             self._send(request)
-            if reply := self._receive(None, _SECONDS_TO_TEAR_DOWN):
+            if isinstance(reply := self._receive(limit, _SECONDS_TO_TEAR_DOWN), Closed):
                 return reply
         code = self._bury()
         message = f"Tearing down the fixtures failed: the process {_ending(code)}.\n{_shown(self._frames())}"
-        return Closed(() if code in _FROM_OUTSIDE else (message.rstrip(),))
+        return Closed(() if code in _FROM_OUTSIDE or request.after_error else (message.rstrip(),))
 
     def _send(self, request: Request) -> None:
+        messages: list[object] = [request]
         if self._child is None:
+            if self._was_cut_off:
+                self._connections.watch()
+            messages.insert(0, self._connections.watching)
             self._stacks.truncate(0)
             self._output.read()
             try:
@@ -150,7 +197,8 @@ class ChildProcessHost:
             self._poller.register(self._child, select.POLLIN)
             self._poller.register(self._server, select.POLLIN)
         try:
-            self._child.send_bytes(pack(request))
+            for message in messages:
+                self._child.send_bytes(pack(message))
         except OSError:
             raise _Ended from None
 
@@ -160,6 +208,7 @@ class ChildProcessHost:
         started, last_moment = time.monotonic(), math.inf
         deadline, warming = started + (timeout or math.inf), False
         while not (ready := self._poller.poll(1000 * _SECONDS_BETWEEN_CHECKS if timeout is None else 20)):
+            self._check_connections()
             now = time.monotonic()
             if self._interrupted:
                 last_moment = min(last_moment, now + after_interrupt)
@@ -170,6 +219,7 @@ class ChildProcessHost:
                 if not (warming or was_warming):  # A late result is void: asking for the stack may have ended a wait.
                     return None
                 deadline = now + (min(timeout, _SECONDS_BETWEEN_CHECKS) if warming else timeout)
+        self._check_connections()
         if all(descriptor != self._child.fileno() for descriptor, _ in ready):
             raise _Ended
         try:
@@ -177,6 +227,10 @@ class ChildProcessHost:
         except (EOFError, OSError):
             raise _Ended from None
         return reply
+
+    def _check_connections(self) -> None:
+        if self._connections.were_used():
+            raise _UsedStaleConnection
 
     def _is_warming_up(self) -> bool:
         self._stacks.truncate(0)
@@ -197,9 +251,13 @@ class ChildProcessHost:
         return frames[:entry][::-1]
 
     def _bury(self) -> int:
-        assert self._child is not None
+        self._was_cut_off = True
         # A process that has closed its connection is given a moment, so that its own exit code is seen.
-        if not select.select([self._server], [], [], 1.0 if self._poller.poll(0) else 0)[0]:
+        return self._end(1.0 if self._poller.poll(0) else 0)
+
+    def _end(self, patience: float) -> int:
+        assert self._child is not None
+        if not select.select([self._server], [], [], patience)[0]:
             self._server.signal(signal.SIGKILL)
         code = self._server.wait()
         self._child.close()
@@ -208,7 +266,7 @@ class ChildProcessHost:
 
     def _serve(self, parent: Connection) -> None:
         """The life of the child."""
-        host = InProcessHost(self._session, self._tests, alarms=False)
+        host = InProcessHost(self._session, self._tests, in_child=True)
         signal.signal(signal.SIGINT, lambda *_: host.interrupt())
         resource.setrlimit(resource.RLIMIT_CORE, (0, resource.getrlimit(resource.RLIMIT_CORE)[1]))
         faulthandler.enable(self._stacks, all_threads=False)
@@ -216,8 +274,10 @@ class ChildProcessHost:
         forget_exit_functions()
         coverage = coverage_of_child()
         with contextlib.suppress(EOFError, ConnectionError):
-            while True:
-                for reply in host.answer(unpack(parent.recv_bytes())):
+            if unpack(parent.recv_bytes()):
+                self._connections.replace()
+            while request := unpack(parent.recv_bytes()):
+                for reply in host.answer(request):
                     if coverage and isinstance(reply, Closed):
                         with warnings.catch_warnings():
                             warnings.simplefilter("ignore")

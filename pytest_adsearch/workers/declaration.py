@@ -21,6 +21,21 @@ class Declaration:
     marker: Mapping[str, Any]
     problem: Problem
 
+    @property
+    def fresh_fixtures(self) -> bool:
+        return bool(self.marker.get("fresh_fixtures"))
+
+    @property
+    def cases_per_restart(self) -> int | None:
+        """`restart_every` counts runs of the body, and a comparison has two for each case."""
+        every = self.marker.get("restart_every")
+        return every and max(1, int(every) // (2 if self.marker.get("compare") else 1))
+
+    @property
+    def is_debugged(self) -> bool:
+        """A case that ran twice would then stop in the debugger twice."""
+        return bool(self.carrier.config.getoption("usepdb", False) or self.carrier.config.getoption("trace", False))
+
     def evaluator(self, simulate: Callable[[Case], Any]) -> Evaluator:
         return evaluator_of(simulate, self.marker)
 
@@ -31,7 +46,8 @@ class Declaration:
         problem, backend = self.problem.to_plain(), marker.get("backend")
         # pytest-timeout watches items, not searches, so its limit is applied to each simulation.
         timeout = time_limit(self.carrier)
-        return Offered(self.carrier.nodeid, problem, budget, backend, options, timeout, expected_to_fail)
+        workers = marker.get("workers") or (1 if self.carrier.get_closest_marker("xdist_group") else None)
+        return Offered(self.carrier.nodeid, problem, budget, backend, options, timeout, expected_to_fail, workers)
 
 
 def evaluator_of(simulate: Callable[[Case], Any], marker: Mapping[str, Any]) -> Evaluator:

@@ -12,8 +12,10 @@ import re
 import select
 import signal
 import socket
+import stat
 import struct
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Callable
@@ -22,7 +24,10 @@ from pathlib import Path
 
 import psutil
 
-_SPAWN = b"\0"  # Any other byte is a signal for the child.
+from pytest_adsearch.workers.temporary_folders import TemporaryFolders
+
+_SPAWN, _SPARE_DETACHED, _OUTLIVE = b"\0", b"\xfe", b"\xff"  # Any other byte is a signal for the child.
+_SECONDS_BETWEEN_CHECKS = 0.1
 _STATUS = struct.Struct("i")
 _OMP_PAUSE_SOFT = 1
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
@@ -34,11 +39,12 @@ class ForkServer:
     def __init__(self, work: Callable[[Connection], None]) -> None:
         _release_openmp_threads()
         self._control, theirs = socket.socketpair()
+        grandparent = os.getppid()
         with theirs:
 
             def keep() -> None:
                 self._control.close()
-                _keep(theirs, work)
+                _keep(theirs, work, grandparent)
 
             self._pid = _fork(keep)
 
@@ -57,6 +63,22 @@ class ForkServer:
     def signal(self, number: int) -> None:
         with contextlib.suppress(OSError):
             self._control.send(bytes([number]))
+
+    def spare_detached(self) -> None:
+        """When this child ends, leave the processes that have a session of their own, such as a shared server."""
+        with contextlib.suppress(OSError):
+            self._control.send(_SPARE_DETACHED)
+
+    def has_descendants(self) -> bool:
+        try:
+            return bool(psutil.Process(self._pid).children())
+        except psutil.Error:
+            return False
+
+    def leave_until_parent_ends(self) -> None:
+        """Instead of `close`: have what was spared end with this process's parent, which is xdist's controller."""
+        with self._control, contextlib.suppress(OSError):
+            self._control.send(_OUTLIVE)
 
     def wait(self) -> int:
         """Return the child's exit code, negative for a signal, once all its descendants are gone too."""
@@ -107,7 +129,8 @@ def _flush() -> None:
             stream.flush()
 
 
-def _keep(control: socket.socket, work: Callable[[Connection], None]) -> None:
+def _keep(control: socket.socket, work: Callable[[Connection], None], grandparent: int) -> None:
+    folders = TemporaryFolders()
     os.setsid()  # Ctrl-C, and a kill of pytest's whole group, must not reach the fork server.
     gc.freeze()  # Objects that pytest's process owns must not be finalized here.
     _prctl(_PR_SET_CHILD_SUBREAPER, 1)
@@ -128,9 +151,10 @@ def _keep(control: socket.socket, work: Callable[[Connection], None]) -> None:
         for each in (control, woken, wake):
             each.close()
         os.set_inheritable(descriptor, False)
+        folders.note_new_ones()
         work(Connection(descriptor))
 
-    child = None
+    child, sparing = None, False
     try:
         while True:
             ready = [descriptor for descriptor, _ in poller.poll()]
@@ -138,13 +162,20 @@ def _keep(control: socket.socket, work: Callable[[Connection], None]) -> None:
                 woken.recv(4096)
                 if child and (code := _reap(child)) is not None:
                     child = None
-                    _sweep()
+                    _sweep(sparing)
+                    folders.remove()
                     control.sendall(_STATUS.pack(code))
             if control.fileno() in ready:
                 order, descriptors, *_ = socket.recv_fds(control, 1, 1)
                 if not order:
                     return
-                if order == _SPAWN:
+                if order == _OUTLIVE:
+                    _wait_for_end_of(grandparent)
+                    return
+                if order == _SPARE_DETACHED:
+                    sparing = True
+                elif order == _SPAWN:
+                    sparing = False
                     child = _fork(lambda descriptor=descriptors[0]: child_main(descriptor))  # type: ignore[misc]
                     os.close(descriptors[0])
                 elif child and order[0] == signal.SIGKILL:
@@ -155,7 +186,20 @@ def _keep(control: socket.socket, work: Callable[[Connection], None]) -> None:
         return
     finally:
         _sweep()
+        with contextlib.suppress(OSError):
+            folders.remove()
         os.killpg(0, signal.SIGKILL)  # Where orphans do not come to the fork server, they are still in its group.
+
+
+def _wait_for_end_of(pid: int) -> None:
+    for descriptor in map(int, os.listdir("/dev/fd")):  # The controller waits until the worker's pipes are closed.
+        with contextlib.suppress(OSError):
+            if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+                os.close(descriptor)
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_SECONDS_BETWEEN_CHECKS)
 
 
 def _reap(child: int) -> int | None:
@@ -167,18 +211,20 @@ def _reap(child: int) -> int | None:
     return code
 
 
-def _sweep() -> None:
+def _sweep(spare_detached: bool = False) -> None:
     with contextlib.suppress(ChildProcessError):
         os.waitpid(-1, os.WNOHANG)
-        while _kill_descendants():
+        while _kill_descendants(spare_detached):
             os.wait()
 
 
-def _kill_descendants() -> bool:
+def _kill_descendants(spare_detached: bool = False) -> bool:
     """Return whether a child of the fork server's own is about to end."""
     server, ending = psutil.Process(), False
     for process in server.children(recursive=True):
-        with contextlib.suppress(psutil.Error):
+        with contextlib.suppress(psutil.Error, ProcessLookupError):
+            if spare_detached and os.getsid(process.pid) != server.pid:
+                continue
             own = process.ppid() == server.pid
             process.kill()
             ending |= own

@@ -15,14 +15,16 @@ from pytest_adsearch.engine.evaluator import Evaluator, Job
 from pytest_adsearch.engine.faults import fault_of, timed_out
 from pytest_adsearch.engine.steering import Replica
 from pytest_adsearch.errors import AdsearchError, Unsupported
-from pytest_adsearch.internals.fixtures import let_subtests_raise, tear_down, traced
-from pytest_adsearch.internals.items import argument_names
+from pytest_adsearch.internals.capture import filling_caplog
+from pytest_adsearch.internals.fixtures import forget_fixtures, let_subtests_raise, tear_down, traced
+from pytest_adsearch.internals.items import argument_names, without_parameters
 from pytest_adsearch.internals.python import BaseExceptionGroup
 from pytest_adsearch.spec.evaluation import Fault, Outcome
 from pytest_adsearch.workers import capture
 from pytest_adsearch.workers.alarm import Alarm
 from pytest_adsearch.workers.allure_files import allure_files_in
 from pytest_adsearch.workers.declaration import Declaration
+from pytest_adsearch.workers.leftovers import Leftovers, out_of_step
 from pytest_adsearch.workers.messages import (
     XFAIL,
     Broken,
@@ -37,6 +39,7 @@ from pytest_adsearch.workers.messages import (
     Stale,
 )
 from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
+from pytest_adsearch.workers.wear import is_time_out
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
 _SECONDS_PER_CHUNK = 0.05
@@ -45,11 +48,15 @@ _STOPS = (KeyboardInterrupt, pytest.exit.Exception)
 
 
 class InProcessHost:
-    """With `alarms`, it keeps the time limit itself, by a signal."""
+    """In pytest's own process it keeps the time limit by a signal. For a child, the parent keeps it."""
 
-    def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration], alarms: bool) -> None:
+    def __init__(self, session: pytest.Session, tests: Mapping[str, Declaration], in_child: bool) -> None:
         self._session, self._tests = session, tests
-        self._alarm = Alarm(session.config) if alarms else None
+        self._alarm = None if in_child else Alarm(session.config)
+        leftovers = Leftovers.of(session.config)
+        self._connections = list(leftovers.connections().values()) if tests and not in_child else []
+        self._threads = leftovers.python_threads() if tests and not in_child else []
+        self._out_of_step: Broken | None = None
         self._output = capture.Output(session.config)
         self._while_open = contextlib.ExitStack()
         self._warnings: dict[tuple[str, str, str, int], None] = {}
@@ -58,18 +65,21 @@ class InProcessHost:
         self._frames: PdbFrames | None = None
         self._setback: Reply | None = None
         self._replica = Replica()
+        self._problems: list[str] = []
+        self._fixtures_used = False
         self._interrupted = False
+        self._interruption = Interrupted()
         self._busy_thread: int | None = None
 
     def answer(self, request: Request) -> Iterator[Reply]:
         if isinstance(request, Close):
-            yield self._close(request.upcoming)
+            yield self._close(request)
             return
         try:
             yield from self._run(request)
-        except _STOPS:
-            self._interrupted = True
-            yield Interrupted()
+        except _STOPS as stop:
+            self._note_stop(stop)
+            yield self._interruption
         except Exception as error:  # Such as a learner's policy that needs a package which this worker lacks.
             yield Broken(f"A worker could not prepare to simulate: {type(error).__name__}: {error}")
 
@@ -82,14 +92,30 @@ class InProcessHost:
 
     def shut_down(self) -> None:
         if self._carrier:
-            self._close(None)
+            self._close(Close(None))
+
+    def restart(self, after: Fault | None) -> Closed:
+        if after and (unsafe := self._connections + self._threads * is_time_out(after)):
+            self._out_of_step = Broken(out_of_step(unsafe))
+        return self._close(Close(None, after_error=after is not None))
+
+    def _note_stop(self, stop: BaseException) -> None:
+        self._interrupted = True
+        if isinstance(stop, pytest.exit.Exception):
+            self._interruption = Interrupted(stop.msg, stop.returncode)
 
     def _run(self, request: Run) -> Iterator[Reply]:
+        test = self._tests[request.test]
+        if self._out_of_step:
+            yield self._out_of_step
+            return
         if self._carrier is None:
-            self._interruptibly(self._open, self._tests[request.test])
+            self._interruptibly(self._open, test)
+        elif test.fresh_fixtures and self._fixtures_used:
+            self._interruptibly(self._renew_fixtures, test)
         evaluator = self._evaluator
         if evaluator is None:
-            yield self._setback or Interrupted()
+            yield self._setback or self._interruption
             return
         if request.news and not self._replica.hear(request.news, evaluator.problem.scenario, evaluator.requirements):
             yield Stale()
@@ -101,7 +127,8 @@ class InProcessHost:
                 outcome = self._interruptibly(self._simulate, evaluator, job, request.timeout)
             if self._frames:
                 self._frames.file(job, outcome)
-            final = place == len(request.jobs) or outcome.status == "skipped" or time.monotonic() > deadline
+            final = place == len(request.jobs) or time.monotonic() > deadline
+            final = final or test.fresh_fixtures or outcome.status in ("skipped", "error")
             yield Result(outcome, self._output.text if job.record or outcome.fault else "", final)
             if final:
                 return
@@ -130,6 +157,12 @@ class InProcessHost:
         self._while_open.enter_context(allure_files_in(carrier.config, None))
         self._while_open.enter_context(capture.warnings_kept(carrier, self._warnings))
         self._while_open.enter_context(capture.logs_printed(carrier.config))
+        if carrier.config.getoption("usepdb", False):
+            self._frames = carrier.stash[PDB_FRAMES] = PdbFrames(test.problem.names)
+        self._set_up(test)
+
+    def _set_up(self, test: Declaration) -> None:
+        carrier, self._fixtures_used = test.carrier, False
         carrier.funcargs["case"] = None  # pytest looks up no fixture for a name that has a value.
         error, report = _phase(carrier, "setup", lambda: carrier.ihook.pytest_runtest_setup(item=carrier))
         if isinstance(error, _SKIPS):
@@ -137,33 +170,72 @@ class InProcessHost:
         elif error:
             self._setback = Broken(_described("Setting up", error, report))
         else:
-            if carrier.config.getoption("usepdb", False):
-                self._frames = carrier.stash[PDB_FRAMES] = PdbFrames(test.problem.names)
             let_subtests_raise(carrier)
-            self._evaluator = test.evaluator(_body(carrier, self._frames))
+            self._evaluator = test.evaluator(self._body(test))
 
-    def _close(self, upcoming: str | None) -> Closed:
-        carrier, following = self._carrier, self._tests[upcoming].carrier if upcoming else None
-        error = report = None
-        problems = []
-        with self._while_open:
-            if carrier:
-                if self._evaluator:  # Fixtures such as tmp_path read the call's report as they end.
-                    problems += _deferred_failures(_phase(carrier, "call", lambda: None)[1])
-                hook = carrier.ihook.pytest_runtest_teardown
-                error, report = _phase(carrier, "teardown", lambda: hook(item=carrier, nextitem=following))
-                carrier.funcargs.clear()
-            else:  # This worker had no part in the last search, and still holds an earlier one's fixtures.
-                try:
+    def _renew_fixtures(self, test: Declaration) -> None:
+        """A sibling of the test shares every fixture but the function-scoped ones."""
+        self._tear_down(test.carrier, without_parameters(test.carrier))
+        self._set_up(test)
+
+    def _body(self, test: Declaration) -> Callable[[Case], Any]:
+        carrier = test.carrier
+        names = [name for name in argument_names(carrier) if name != "case"]
+        tracing, renewing = carrier.config.getoption("trace", False), test.fresh_fixtures
+        # Through `request`, the body may ask for caplog as it runs.
+        may_use_caplog = "caplog" in carrier.fixturenames or "request" in carrier.fixturenames
+        uses_caplog = may_use_caplog and carrier.config.pluginmanager.has_plugin("logging-plugin")
+
+        def call(case: Case) -> Any:
+            if renewing and self._fixtures_used:  # For the second system of a comparison.
+                with self._output.paused():
+                    self._renew_fixtures(test)
+                if self._setback:
+                    raise AdsearchError(getattr(self._setback, "message", "A fixture skipped the test."))
+            self._fixtures_used = True
+            function = self._frames.watching(carrier.obj) if self._frames else carrier.obj
+            function = traced(carrier.obj) if tracing else function
+            fixtures = {name: carrier.funcargs[name] for name in names}
+            with filling_caplog(carrier) if uses_caplog else contextlib.nullcontext():
+                return function(case=case, **fixtures)
+
+        def simulate(case: Case) -> Any:
+            try:
+                return call(case)
+            except _SKIPS as error:
+                raise Unsupported(_reason(error)) from None
+            except pytest.exit.Exception as stop:
+                self._note_stop(stop)
+                raise KeyboardInterrupt from None
+
+        return simulate
+
+    def _tear_down(self, carrier: pytest.Function, following: pytest.Item | None, after_error: bool = False) -> None:
+        if self._evaluator:  # Fixtures such as tmp_path read the call's report as they end.
+            self._problems += _deferred_failures(_phase(carrier, "call", lambda: None)[1])
+        self._evaluator = self._setback = None
+        hook = carrier.ihook.pytest_runtest_teardown
+        error, report = _phase(carrier, "teardown", lambda: hook(item=carrier, nextitem=following))
+        forget_fixtures(carrier)
+        if error and not after_error:
+            self._problems.append(_described("Tearing down", error, report))
+
+    def _close(self, request: Close) -> Closed:
+        following = self._tests[request.upcoming].carrier if request.upcoming else None
+        try:
+            with self._while_open:
+                if self._carrier:
+                    self._tear_down(self._carrier, following, request.after_error)
+                else:  # This worker had no part in the last search, and still holds an earlier one's fixtures.
                     with self._output:
                         tear_down(self._session, following)
-                except (Exception, BaseExceptionGroup, pytest.fail.Exception) as raised:
-                    error = raised
-        warnings = tuple(self._warnings)
+        except (Exception, BaseExceptionGroup, pytest.fail.Exception) as error:
+            self._problems.append(_described("Tearing down", error, None))
+        closed = Closed(tuple(self._problems[:1]), tuple(self._warnings))
+        self._problems.clear()
         self._warnings.clear()
         self._carrier = self._evaluator = self._setback = None
-        problems += [_described("Tearing down", error, report)] if error else []
-        return Closed(tuple(problems), warnings)
+        return closed
 
 
 def _phase(
@@ -184,23 +256,6 @@ def _deferred_failures(call: pytest.TestReport) -> list[str]:
         return []
     advice = "A plugin failed the test without naming a case. Use plain asserts or requirements in the body."
     return [f"{advice}\n{capture.tail(call.longreprtext)}"]
-
-
-def _body(carrier: pytest.Function, frames: PdbFrames | None) -> Callable[[Case], Any]:
-    function = frames.watching(carrier.obj) if frames else carrier.obj
-    if carrier.config.getoption("trace", False):
-        function = traced(carrier.obj)
-    fixtures = {name: carrier.funcargs[name] for name in argument_names(carrier) if name != "case"}
-
-    def simulate(case: Case) -> Any:
-        try:
-            return function(case=case, **fixtures)
-        except _SKIPS as error:
-            raise Unsupported(_reason(error)) from None
-        except pytest.exit.Exception:
-            raise KeyboardInterrupt from None
-
-    return simulate
 
 
 def _reason(error: BaseException) -> str:

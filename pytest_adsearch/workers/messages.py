@@ -1,7 +1,7 @@
 """What passes between the process that leads the searches and the processes that simulate."""
 
 import pickle
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from pytest_adsearch.engine.evaluator import Job
     from pytest_adsearch.engine.steering import News
     from pytest_adsearch.report.records import Document
-    from pytest_adsearch.spec.evaluation import Outcome
+    from pytest_adsearch.spec.evaluation import Fault, Outcome
 
 XFAIL = "xfail: "
 """Begins the reason of a skip that was a call of `pytest.xfail`."""
@@ -17,7 +17,7 @@ XFAIL = "xfail: "
 
 @dataclass(frozen=True)
 class Offered:
-    """A selected test, with its marker's keywords. `timeout` is pytest-timeout's."""
+    """A selected test, with its marker's keywords. `timeout` is pytest-timeout's, `workers` the most to use."""
 
     id: str
     problem: Mapping[str, Any]
@@ -26,6 +26,7 @@ class Offered:
     options: Mapping[str, Any]
     timeout: float | None
     expected_to_fail: bool
+    workers: int | None = None
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Close:
-    """Tear down the fixtures that the upcoming test does not share. The reply is `Closed`."""
+    """Tear down the fixtures that the upcoming test does not share. The reply is `Closed`.
+
+    With `check_order`, the first case runs again beforehand. With `after_error`, a teardown may fail unreported.
+    """
 
     upcoming: str | None
+    check_order: bool = False
+    after_error: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,15 +120,31 @@ class Lost:
 
 @dataclass(frozen=True)
 class Interrupted:
-    """Ctrl-C. As a request, it passes one on."""
+    """Ctrl-C, or `pytest.exit` with its `reason` and `code`. As a request, it passes a Ctrl-C on."""
+
+    reason: str | None = None
+    code: int | None = None
 
 
 @dataclass(frozen=True)
 class Closed:
-    """`warnings` are those that the test raised: category, message, file and line."""
+    """`warnings` are those that the test raised: category, message, file and line. `doubts` are about its results."""
 
     problems: tuple[str, ...] = ()
     warnings: tuple[tuple[str, str, str, int], ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    @staticmethod
+    def merged(closings: "Sequence[Closed]") -> "Closed":
+        """Keep the first problem, each warning once, and one doubt of each kind: workers word them with other values."""
+        problems = tuple(problem for each in closings for problem in each.problems)
+        warnings = dict.fromkeys(warning for each in closings for warning in each.warnings)
+        doubts = {_kind_of(doubt): doubt for each in reversed(closings) for doubt in each.doubts}
+        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()))
+
+
+def _kind_of(doubt: str) -> str:
+    return doubt.partition("{")[0]
 
 
 @dataclass(frozen=True)
@@ -156,6 +178,13 @@ class Host(Protocol):
         """Stop simulating, for good. It may be called from a signal handler or another thread."""
 
     def shut_down(self) -> None: ...
+
+
+class RestartableHost(Host, Protocol):
+    """An error is always its final result."""
+
+    def restart(self, after: "Fault | None") -> Closed:
+        """Tear every fixture down, so that the next case starts afresh. `after` is the error that led to this."""
 
 
 def pack(message: object) -> bytes:

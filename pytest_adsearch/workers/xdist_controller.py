@@ -146,7 +146,7 @@ class XdistController:
                 from pytest_adsearch.workers.pool import Pool
 
                 self._load_conftests(self._offer)
-                self._pool = Pool(self, members, self._orders["isolated"])
+                self._pool = Pool(self, members, self._orders["isolation"] != "none")
                 state.results = self._coordinate(self._offer, self._pool)
         except (KeyboardInterrupt, AdsearchError) as error:
             state.results = state.results if self._abandoned else RunResults(refusal=str(error))

@@ -42,7 +42,8 @@ class XdistWorker:
         if self._orders["remote"] and self._config.getoption("allure_report_dir", None):
             self._outbox = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
             self._cleanup.enter_context(allure_files_in(self._config, self._outbox))
-        with hosting(session, tests, self._orders["isolated"]) as host, on_interrupt(host.interrupt):
+        isolation, shares_machine = self._orders["isolation"], not self._orders["remote"]
+        with hosting(session, tests, isolation, shares_machine) as host, on_interrupt(host.interrupt):
             results = self._serve(offer, host)
         if results.refusal is not None:
             session.items.clear()

@@ -1,0 +1,68 @@
+"""Finding out whether a case's result depends on what ran before it."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+Margins: TypeAlias = tuple[float, ...]
+
+_FRESH_RUNS = 3
+_TIMES_THE_NOISE = 10
+_RUNS_TO_SHOW_A_DRIFT = 6  # By chance, six noisy results are in order once in 360 times.
+_TOLERANCE = 1e-6
+
+
+class Dependence(NamedTuple):
+    """The margin of the requirement at `place`, `before` and `after` other cases. It `lasts` if no restart helps."""
+
+    place: int
+    before: float
+    after: float
+    lasts: bool
+
+
+def find_dependence(
+    first: Margins, first_was_fresh: bool, run_again: Callable[[], Margins], restart: Callable[[], None]
+) -> Dependence | None:
+    """Run the first case again. If its margins differ, restarts tell left-over state from a simulator's noise."""
+    used = run_again()
+    if are_same(first, used):
+        return None
+    places = [place for place in range(len(first)) if _distance(first[place], used[place])]
+    fresh, in_order = [first] * first_was_fresh, [first, used]
+
+    def set_apart() -> list[int]:
+        return [place for place in places if _stands_out(used[place], [run[place] for run in fresh])]
+
+    def drifting() -> list[int]:
+        return [place for place in places if _is_monotonic([run[place] for run in in_order])]
+
+    while len(fresh) < _FRESH_RUNS and set_apart():
+        restart()
+        fresh.append(run_again())
+        in_order.append(fresh[-1])
+    if found := set_apart():
+        return Dependence(found[0], fresh[0][found[0]], used[found[0]], lasts=False)
+    while len(in_order) < _RUNS_TO_SHOW_A_DRIFT and drifting():
+        in_order.append(run_again())
+    if found := drifting():
+        return Dependence(found[0], first[found[0]], used[found[0]], lasts=True)
+    return None
+
+
+def are_same(some: Margins, others: Margins) -> bool:
+    return not any(map(_distance, some, others))
+
+
+def _distance(one: float, other: float) -> float:
+    return 0.0 if math.isclose(one, other, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE) else abs(one - other)
+
+
+def _stands_out(value: float, others: Sequence[float]) -> bool:
+    noise = max(itertools.starmap(_distance, itertools.combinations(others, 2)), default=0.0)
+    return all(_distance(value, other) > _TIMES_THE_NOISE * noise for other in others)
+
+
+def _is_monotonic(values: list[float]) -> bool:
+    return values in (sorted(values), sorted(values, reverse=True))

@@ -1,0 +1,241 @@
+"""Restarting a host: on schedule, before a case is blamed for an error, and to see whether order matters."""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from pytest_adsearch.engine.evaluator import Job
+from pytest_adsearch.engine.steering import News
+from pytest_adsearch.spec.evaluation import Fault, Outcome
+from pytest_adsearch.workers.declaration import Declaration
+from pytest_adsearch.workers.messages import (
+    Broken,
+    Close,
+    Closed,
+    Interrupted,
+    Lost,
+    Ready,
+    Reply,
+    Request,
+    RestartableHost,
+    Result,
+    Run,
+)
+from pytest_adsearch.workers.order_check import Dependence, Margins, are_same, find_dependence
+from pytest_adsearch.workers.wear import Wear, ends_the_process, is_outage
+
+_RERUNS_WITHOUT_PROOF = 2
+_NOT_AGAIN = (
+    "  The case ran without this error on fresh fixtures. It still counts, because such errors came at irregular"
+    " intervals, unlike wear. Chance or an earlier case may be the cause.\n"
+)
+
+
+class _Control(NamedTuple):
+    """The first case that was judged, as a job that gives the same drive without a policy."""
+
+    job: Job
+    outcome: Outcome
+    was_fresh: bool
+
+
+class _NoResult(Exception):
+    def __init__(self, reply: Reply) -> None:
+        self.reply = reply
+
+
+class RestartingHost:
+    """A restart sets every fixture up afresh, in a new process if the host has a child. `said` is told once."""
+
+    def __init__(self, host: RestartableHost, tests: Mapping[str, Declaration], said: Closed) -> None:
+        self._host, self._tests = host, tests
+        self._age = 0
+        self._forget_test()
+        self._closings = [said]
+
+    def answer(self, request: Request) -> Iterator[Reply]:
+        if isinstance(request, Close):
+            yield self._close(request)
+        else:
+            yield from self._run(request)
+
+    def interrupt(self) -> None:
+        self._host.interrupt()
+
+    def shut_down(self) -> None:
+        self._host.shut_down()
+
+    def _forget_test(self) -> None:
+        self._request = Run("", [], None, None)
+        self._wear, self._closings = Wear(), []
+        self._control: _Control | None = None
+        self._all_news: News | None = None
+        self._cases = 0
+
+    def _run(self, request: Run) -> Iterator[Reply]:
+        self._request, jobs = request, request.jobs
+        if request.news:
+            self._all_news = _joined(self._all_news, request.news)
+        if self._is_due():
+            self._restart()
+        if every := self._tests[request.test].cases_per_restart:
+            jobs = jobs[: every - self._age]
+        unanswered = iter(jobs)
+        for reply in self._host.answer(dataclasses.replace(request, jobs=jobs)):
+            if isinstance(reply, Result):
+                yield self._checked(next(unanswered), reply)
+            elif isinstance(reply, Broken) and self._age:  # A worn-out simulator also fails the fixtures that use it.
+                self._restart(Fault("Setup", "", reply.message))
+                yield from self._run(request)
+            else:
+                if isinstance(reply, Lost):
+                    self._restart(reply.outcome.fault)
+                yield reply
+
+    def _checked(self, job: Job, result: Result) -> Reply:
+        """An error is a host's final result, so the host is free for other simulations."""
+        age = self._age
+        self._count(result.outcome)
+        self._cases += 1
+        if result.outcome.status == "error":
+            try:
+                result = self._after_error(job, result, age)
+            except _NoResult as stop:
+                if isinstance(stop.reply, Interrupted):
+                    return stop.reply
+            if fault := _error(result.outcome):
+                self._wear.blame(fault)
+                if self._wear.needs_a_restart(fault):
+                    self._restart(fault)
+        if self._control is None and result.outcome.status == "done":
+            inputs = job.inputs._replace(actions=result.outcome.actions) if job.steer is not None else job.inputs
+            self._control = _Control(Job(inputs), result.outcome, was_fresh=self._age == 1)
+        return result
+
+    def _after_error(self, job: Job, failed: Result, age: int) -> Result:
+        """Return the result that counts for a case that raised an error after `age` other simulations."""
+        fault = failed.outcome.fault
+        assert fault is not None
+        debugging = self._tests[self._request.test].is_debugged
+        if age == 0 or debugging or not self._wear.needs_a_check(fault):
+            return failed
+        regular = self._wear.is_regular(age)
+        worn_out = not ends_the_process(fault) and self._is_worn_out(job, fault)
+        if not (worn_out or is_outage(fault)):
+            return failed  # The simulator works, so the error is the case's own, whether or not it would recur.
+        reruns = []
+        for attempt in range(1 if worn_out else _RERUNS_WITHOUT_PROOF):
+            self._restart(None if attempt else fault)
+            reruns.append(self._simulate(job))
+            if reruns[-1].outcome.status == "error":
+                return reruns[-1]
+        if not (worn_out or regular):
+            noted = fault._replace(traceback=fault.traceback + _NOT_AGAIN)
+            return dataclasses.replace(failed, outcome=failed.outcome._replace(fault=noted))
+        self._wear.excuse(job.inputs, fault, age)
+        return max(reruns, key=lambda rerun: sum(rerun.outcome.violated))
+
+    def _is_worn_out(self, job: Job, fault: Fault) -> bool:
+        """Try a case that has worked. Without one, an error that comes again is all the evidence there is."""
+        if self._control is None:
+            return self._simulate(job).outcome.status == "error"
+        outcome = self._run_control(self._control)
+        if outcome.status != "done" or not are_same(outcome.margins, self._control.outcome.margins):
+            self._wear.note_harm(fault)
+        return outcome.status == "error"
+
+    def _run_control(self, control: _Control) -> Outcome:
+        outcome = self._simulate(control.job).outcome
+        names = self._tests[self._request.test].problem.names
+        newly = [now and not before for before, now in zip(control.outcome.violated, outcome.violated, strict=False)]
+        if violated := "+".join(itertools.compress(names, newly)):
+            self._warn(f"The case {control.job.inputs.values} violated {violated} only when it ran again as a check.")
+        return outcome
+
+    def _simulate(self, job: Job) -> Result:
+        news = self._all_news if job.steer is not None else None
+        replies = self._host.answer(dataclasses.replace(self._request, jobs=[job], news=news))
+        (reply,) = (each for each in replies if not isinstance(each, Ready))
+        if isinstance(reply, Lost):
+            reply = Result(reply.outcome, "", True)
+        if not isinstance(reply, Result):
+            raise _NoResult(reply)
+        self._count(reply.outcome)
+        return reply
+
+    def _count(self, outcome: Outcome) -> None:
+        self._age += 1
+        self._wear.count(outcome.status == "error")
+
+    def _is_due(self) -> bool:
+        every = self._tests[self._request.test].cases_per_restart
+        return every is not None and self._age >= every
+
+    def _restart(self, after: Fault | None = None) -> None:
+        self._closings.append(self._host.restart(after))
+        self._age = 0
+        self._wear.restarted()
+
+    def _close(self, request: Close) -> Reply:
+        if request.check_order and self._control and self._cases > 1 and not self._is_due():
+            with contextlib.suppress(_NoResult):
+                self._check_order(self._control)
+        (reply,) = self._host.answer(request)
+        closings = [*self._closings, Closed(doubts=tuple(self._wear.warnings()))]
+        self._forget_test()
+        if request.upcoming is None:
+            self._age = 0
+        return Closed.merged([*closings, reply]) if isinstance(reply, Closed) else reply
+
+    def _check_order(self, control: _Control) -> None:
+        if self._tests[self._request.test].is_debugged:
+            return
+
+        def run_again() -> Margins:
+            age, outcome = self._age, self._run_control(control)
+            if fault := _error(outcome):
+                self._wear.excuse(control.job.inputs, fault, max(age, 1))
+                self._restart(fault)
+            if outcome.status != "done":
+                raise _NoResult(Result(outcome, "", True))
+            return outcome.margins
+
+        if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
+            self._warn(_described(dependence, control, self._tests[self._request.test]))
+
+    def _warn(self, text: str) -> None:
+        self._closings.append(Closed(doubts=(text,)))
+
+
+def _error(outcome: Outcome) -> Fault | None:
+    return outcome.fault if outcome.status == "error" else None
+
+
+def _joined(earlier: News | None, news: News) -> News:
+    """Return all that a new process must hear."""
+    policy, first, start, updates = news
+    if earlier and earlier[1] == earlier[2] == first < start <= first + len(earlier[3]):
+        earlier[3][start - first :] = updates
+        return earlier
+    return policy, first, start, list(updates)
+
+
+def _described(dependence: Dependence, control: _Control, test: Declaration) -> str:
+    place, before, after, lasts = dependence
+    if lasts:
+        remedy = "Fresh fixtures did not undo it. Reset the state in the body, or move it into a fixture."
+    elif test.fresh_fixtures:
+        remedy = (
+            "The state is in a module or in a fixture of wider scope. Reset it in the body, or add restart_every=1."
+        )
+    else:
+        remedy = (
+            "Reset the state in the body, or add to the marker fresh_fixtures=True (function-scoped fixtures for each"
+            " case) or restart_every=1 (everything for each case)."
+        )
+    return (
+        f"Results depend on what ran before, so violations may be hidden. The case {control.job.inputs.values} gave"
+        f" {test.problem.names[place]} a margin of {before:.7g} at first, and of {after:.7g} after other cases. {remedy}"
+    )

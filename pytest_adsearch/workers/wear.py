@@ -1,0 +1,97 @@
+"""The evidence on whether a test's errors come from its cases, or from a simulator that wears out."""
+
+import re
+import statistics
+from collections import Counter
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from pytest_adsearch.spec.evaluation import Fault, Inputs
+
+_TIME_OUT = re.compile(r"Timed?[Oo]ut|^Empty$")
+_BROKEN_LINK = re.compile(r"Connect|Pipe|EOF|Memory|OSError|Rpc")
+_CHECKS_OF_A_CAUSE = 3
+_ERRORS_IN_A_ROW_PER_CHECK = 5
+_WIDEST_RATIO_OF_LIFETIMES = 2
+
+
+def ends_the_process(fault: Fault) -> bool:
+    return fault.kind in ("Crash", "Timeout")
+
+
+def is_time_out(fault: Fault) -> bool:
+    """Ours, or a client library's own. Either may leave a request unanswered."""
+    return bool(_TIME_OUT.search(fault.kind))
+
+
+def is_outage(fault: Fault) -> bool:
+    """Whether it speaks of the process or of a connection, where a failed assertion speaks of the case."""
+    return ends_the_process(fault) or is_time_out(fault) or bool(_BROKEN_LINK.search(fault.kind))
+
+
+class _Excused(NamedTuple):
+    inputs: Inputs
+    fault: Fault
+    age: int
+
+
+class Wear:
+    """One test on one worker. An `age` is the number of simulations since the last restart."""
+
+    def __init__(self) -> None:
+        self._blamed: Counter[Hashable] = Counter()
+        self._harmful: set[Hashable] = set()
+        self._excused: list[_Excused] = []
+        self._errors_in_a_row = 0
+        self._lifetime = self._longest_lifetime = 0
+
+    def count(self, raised: bool) -> None:
+        """Note one simulation."""
+        self._errors_in_a_row = self._errors_in_a_row + 1 if raised else 0
+        self._lifetime += 1
+        self._longest_lifetime = max(self._longest_lifetime, self._lifetime)
+
+    def restarted(self) -> None:
+        self._lifetime = 0
+
+    def needs_a_check(self, fault: Fault) -> bool:
+        """A cause that was the case's own each time is believed, unless nothing but errors come."""
+        unproven = self._blamed[_cause(fault)] < _CHECKS_OF_A_CAUSE
+        return unproven or self._errors_in_a_row % _ERRORS_IN_A_ROW_PER_CHECK == 0
+
+    def is_regular(self, age: int) -> bool:
+        """Wear comes after about the same number of simulations each time. A fault that strikes at random does not."""
+        shortest = min([age, *(each.age for each in self._excused)])
+        return self._longest_lifetime <= _WIDEST_RATIO_OF_LIFETIMES * (shortest + 1)
+
+    def note_harm(self, fault: Fault) -> None:
+        """The simulator did not answer as before after this error."""
+        self._harmful.add(_cause(fault))
+
+    def needs_a_restart(self, fault: Fault) -> bool:
+        return is_outage(fault) or _cause(fault) in self._harmful
+
+    def blame(self, fault: Fault) -> None:
+        self._blamed[_cause(fault)] += 1
+
+    def excuse(self, inputs: Inputs, fault: Fault, age: int) -> None:
+        self._blamed[_cause(fault)] = 0
+        self._excused.append(_Excused(inputs, fault, age))
+
+    def warnings(self) -> list[str]:
+        if not self._excused:
+            return []
+        inputs, fault, _ = self._excused[0]
+        age, count = statistics.median_low(each.age for each in self._excused), len(self._excused)
+        headline = fault.message.partition("\n")[0]
+        return [
+            f"{count} simulation{'s' * (count != 1)} raised an error on used fixtures and not on fresh ones, so no case"
+            f" is blamed. The first had {inputs.values} and gave {fault.kind}: {headline}"
+            f"\nThe fixtures lasted about {age} simulation{'s' * (age != 1)}. If the simulator wears out, add"
+            f" restart_every={max(1, age * 4 // 5)} to the marker. If it does not, the error comes at random."
+        ]
+
+
+def _cause(fault: Fault) -> Hashable:
+    """All crashes by one signal have one place, as have all time-outs, so their stacks tell them apart."""
+    return fault.kind, fault.place, fault.traceback if ends_the_process(fault) else ""
