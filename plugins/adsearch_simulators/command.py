@@ -1,6 +1,7 @@
-"""Any program as the simulator: it is given a case, and returns a CSV trace."""
+"""Any program as the simulator: it is given a case, and writes a log."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import shlex
@@ -13,16 +14,20 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from pytest_adsearch import AdsearchError, Case, InputError, Trace
 from pytest_adsearch.errors import nearest
 from pytest_adsearch.formats.csv_trace import read_trace
+from pytest_adsearch.formats.logs.options import Options, Sizes
 
 __all__ = ["Program", "ProgramError"]
 
-_CASE_JSON, _CASE_XOSC, _TRACE_CSV = _FILES = ("case.json", "case.xosc", "trace.csv")
+_CASE_JSON, _CASE_XOSC, _TRACE_CSV = "case.json", "case.xosc", "trace.csv"
+_TRACES = (_TRACE_CSV, "trace.parquet", "trace.mf4", "trace.mdf", "trace.bag", "trace.mcap", "trace.db3", "trace")
+_FILES = (_CASE_JSON, _CASE_XOSC, *_TRACES)
 _SHOWN_BYTES, _SHOWN_LINES = 1500, 15
 _WATCH_SECONDS = 0.2
 
@@ -37,8 +42,9 @@ class Program:
 
     In `arguments`, `{speed}` stands for the case's value of that name and `{seed}` for its seed. `{case.json}` stands
     for a file that holds both, and `{case.xosc}` for the OpenSCENARIO file `source` with the case's values. The
-    program writes its trace to `{trace.csv}` or, if no argument names that, to standard output. `env` is added to the
-    environment.
+    program writes its trace to `{trace.csv}`, `{trace.mf4}` or the like, to the ROS 2 bag folder `{trace}` or, if no
+    argument names one of those, to standard output. `env` is added to the environment. The keywords from `signals` on
+    are those of `read_trace`.
     """
 
     arguments: Sequence[str | os.PathLike[str]]
@@ -47,6 +53,16 @@ class Program:
     cwd: str | os.PathLike[str] | None = None
     env: Mapping[str, str] | None = None
     source: str | os.PathLike[str] | None = None
+    signals: Sequence[str] | None = None
+    time: str | None = None
+    time_unit: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    ego: str | int | None = None
+    id_column: str | None = None
+    rate: float | None = None
+    hold: bool = False
+    size: Sizes | None = None
 
     def __post_init__(self) -> None:
         given = self.arguments
@@ -56,12 +72,13 @@ class Program:
             raise InputError(f"Program: timeout={self.timeout!r} must be seconds above 0, or math.inf for no limit.")
         if _CASE_XOSC in self._placeholders() and self.source is None:
             raise InputError("Program: {case.xosc} needs the OpenSCENARIO file of the scenario. Give it as source=.")
+        Options(**self._reading())
 
     def __call__(self, case: Case) -> Trace:
         used = self._placeholders()
         with tempfile.TemporaryDirectory(prefix="adsearch-", ignore_cleanup_errors=True) as name:
             folder = Path(name)
-            fields = {**case.values, "seed": case.seed, **{file: folder / file for file in _FILES}}
+            fields = {**{file: folder / file for file in _FILES}, **case.values, "seed": case.seed}
             command = [_fill(argument, fields) for argument in self.arguments]
             if _CASE_JSON in used:
                 content = {"format": 1, "seed": case.seed, "values": case.values}
@@ -70,19 +87,23 @@ class Program:
                 from pytest_adsearch.formats.openscenario import export_values
 
                 export_values(self.source, case.values, folder / _CASE_XOSC)
-            trace, errors = folder / _TRACE_CSV, folder / "stderr"
-            output = folder / "stdout" if _TRACE_CSV in used else trace
+            named = next((file for file in _TRACES if file in used and file not in case.values), None)
+            trace, errors = folder / (named or _TRACE_CSV), folder / "stderr"
+            output = folder / "stdout" if named else trace
             problem = self._run(command, output, errors)
-            if problem is None and not (trace.is_file() and trace.stat().st_size):
-                place = "{trace.csv}" if _TRACE_CSV in used else "standard output"
+            if problem is None and not (trace.is_dir() or (trace.is_file() and trace.stat().st_size)):
+                place = f"{{{named}}}" if named else "standard output"
                 problem = f"exited with status 0, but wrote no trace to {place}."
             if problem is None:
                 try:
-                    return read_trace(trace)
+                    return read_trace(trace, signals=self.signals, **self._reading())
                 except InputError as error:
                     problem = f"wrote a trace that cannot be read: {str(error).replace(str(trace), trace.name)}"
             shown = _tail("standard output", output) + _tail("standard error", errors)
             raise ProgramError(f"{Path(command[0]).name} {problem}\nCommand: {shlex.join(command)}{shown}")
+
+    def _reading(self) -> dict[str, Any]:
+        return {option.name: getattr(self, option.name) for option in dataclasses.fields(Options)}
 
     def _placeholders(self) -> set[str]:
         return {field for argument in self.arguments for _, field, _ in _parse(argument) if field is not None}

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pytest_adsearch.errors import AdsearchError
 
 COMMANDS = {
-    "monitor": "check recorded CSV traces against formulas or requirements",
+    "monitor": "check recorded drives against formulas or requirements",
     "compare": "run several backends on your tests at an equal budget",
     "report": "write the report of a past run",
     "export": "write a run as CSV, or a case as OpenSCENARIO",

@@ -1,6 +1,7 @@
 """Running one case: body, trace, margins. This is the part of a search that lives on a worker."""
 
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -87,6 +88,11 @@ class Evaluator:
         returned = self.simulate(case)
         if returned is None:
             raise InputError("The body returned nothing. Return a Trace, a mapping of signals or a data frame.")
+        if type(returned) is not dict and isinstance(returned, os.PathLike):
+            from pytest_adsearch.formats.logs.opening import read_for
+
+            checks = [*(each.check for each in self.requirements), *(each.measure for each in self.objectives)]
+            returned = read_for(returned, checks)
         return Trace.from_simulation(returned)
 
     def _judge(self, job: Job, script: Script, trace: Trace) -> Outcome:

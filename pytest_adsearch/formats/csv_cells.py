@@ -1,6 +1,9 @@
 """A column of a CSV file as text, in little more memory than it has in the file."""
 
+import ast
 import itertools
+import re
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -10,6 +13,7 @@ from numpy.typing import NDArray
 CHUNK_ROWS = 2_000
 _JOINT = "\0"  # The reader removes this character from a file, so no cell holds it.
 _WIDEST_FIXED_TEXT = 24
+_BYTES = re.compile(r'''b'(?:[^'\\]|\\.)*'|b"(?:[^"\\]|\\.)*"''')
 
 
 class Cells:
@@ -55,4 +59,25 @@ def text_array(cells: Iterable[str]) -> NDArray[Any]:
     codes: dict[str, int] = {}
     positions = np.array([codes.setdefault(cell, len(codes)) for cell in cells], dtype=np.intp)
     is_short = max(map(len, codes), default=0) <= _WIDEST_FIXED_TEXT
-    return np.array(list(codes), dtype=str if is_short else object)[positions]
+    return np.array(list(map(_unwrapped, codes)), dtype=str if is_short else object)[positions]
+
+
+def decoded(text: bytes) -> str:
+    """Loggers pad a text with zeros, and not all of them write UTF-8."""
+    text = text.partition(b"\0")[0]
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
+
+
+def _unwrapped(cell: str) -> str:
+    """Python programs such as asammdf write the text Brake as b'Brake'."""
+    if not _BYTES.fullmatch(cell):
+        return cell
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About an unknown escape.
+            return decoded(ast.literal_eval(cell)).strip()
+    except (SyntaxError, ValueError):
+        return cell[2:-1]

@@ -7,13 +7,12 @@ import itertools
 import os
 import re
 from array import array
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.formats.csv_cells import CHUNK_ROWS, Cells
 from pytest_adsearch.formats.csv_header import Header, find_header, has_value
-from pytest_adsearch.signals.time_names import TIME_NAMES, Heading, time_name
+from pytest_adsearch.signals.time_names import TIME_NAMES, time_name
 
 MAX_BYTES = 500_000_000
 _HEAD_LINES = 300
@@ -27,30 +26,31 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a ZIP archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"\x1f\x8b": "compressed with gzip",
-    b"PAR1": "a Parquet file",
-    b"MDF     ": "an MDF recording",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"PAR1": "a Parquet file in a pipe",
+    b"MDF     ": "an MDF recording in a pipe",
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    header: Header
-    columns: dict[int, Cells]  # By position in the header.
-    rows: "array[int]"  # Each sample's line in the file, from 1.
+class CsvText:
+    """`lines` has each sample's line in the file, from 1, once any columns have been read."""
 
+    def __init__(self, path: str | os.PathLike[str], encoding: str | None) -> None:
+        self._content = _as_utf8(_read(path), encoding)
+        self.header = find_header(list(itertools.islice(_lines(self._content), _HEAD_LINES)))
+        self.lines = array("q")
 
-def read_table(path: str | os.PathLike[str], encoding: str | None, wanted: Callable[[Heading], bool]) -> Table:
-    content = _as_utf8(_read(path), encoding)
-    header = find_header(list(itertools.islice(_lines(content), _HEAD_LINES)))
-    columns = {at: Cells() for at, heading in enumerate(header.headings) if wanted(heading)}
-    lines = array("q")
-    rows = _data_rows(content, header, lines)
-    while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
-        for position, column in columns.items():
-            column.add_chunk([row[position].strip() for row in chunk])
-    if not lines:
-        raise InputError(f"row {header.lines} has no rows of values below it, so the trace is empty.")
-    return Table(header, columns, lines)
+    def columns(self, positions: Iterable[int]) -> dict[int, Cells]:
+        columns = {position: Cells() for position in positions}
+        lines = array("q")
+        rows = _data_rows(self._content, self.header, lines)
+        while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
+            for position, column in columns.items():
+                column.add_chunk([row[position].strip() for row in chunk])
+        if not lines:
+            raise InputError(f"row {self.header.lines} has no rows of values below it, so the trace is empty.")
+        self.lines = lines
+        return columns
 
 
 def _read(path: str | os.PathLike[str]) -> bytes:
@@ -65,6 +65,8 @@ def _read(path: str | os.PathLike[str]) -> bytes:
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise InputError(f"the file is {kind}, not CSV. Save or unpack it as CSV.")
+    if content.startswith(b"<?xml"):
+        raise InputError("the file is XML, not CSV. SUMO writes CSV with --fcd-output fcd.csv, or through xml2csv.")
     return content
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from pytest_adsearch.errors import InputError
 from pytest_adsearch.formats.csv_cells import Cells
 from pytest_adsearch.formats.csv_numbers import read_numbers
 from pytest_adsearch.signals.stamps import since_first_iso_stamp
-from pytest_adsearch.signals.time_names import EPOCH, in_seconds, seconds_per_count
+from pytest_adsearch.signals.time_names import EPOCH, doubtful_step, in_seconds, seconds_per_count
 from pytest_adsearch.signals.trace import BadSample, Series
 
 _SPREADSHEET_DAYS = (35_000, 75_000)  # The years 1996 to 2105, as a spreadsheet counts them.
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d{1,6})?[eE]\+?\d+")
 _STAMP = re.compile(
-    r"(?:(?P<date>.{6,30}?)(?:T|,? +))?(?:(?P<hours>\d+):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?P<fraction>[.,]\d+)?"
+    r"(?:(?P<date>.{6,30}?)(?:T|,? +|[/_-]))?"
+    r"(?:(?P<hours>\d+):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?P<fraction>[.,]\d+)?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?"
 )
 _DATE_FORMATS = (
@@ -24,52 +26,51 @@ _DATE_FORMATS = (
 )
 
 
-def read_seconds(cells: Cells, unit: str, marks_in_file: frozenset[str], decimal: str | None) -> Series:
-    """Return the times in seconds. Dates, clock times and times since the epoch count from the first row."""
+def read_seconds(
+    cells: Cells, unit: str, marks_in_file: frozenset[str], decimal: str | None
+) -> tuple[Series, float | None]:
+    """Return the times in seconds, and their usual step if it puts their unit in doubt.
+
+    Dates, clock times and times since the epoch count from the earliest.
+    """
     if re.search(r"\d:\d\d|^\d{4}-\d\d-\d\d$", cells[0]):
-        seconds = _since_first_stamp(list(cells))
-    else:
-        seconds = _from_numbers(cells, read_numbers(cells, marks_in_file, decimal), unit)
-    backwards = np.flatnonzero(seconds[1:] < seconds[:-1])
-    if len(backwards):
-        at = int(backwards[0]) + 1
-        raise BadSample(f"time runs backwards: {cells[at]} follows {cells[at - 1]}.", at)
-    if len(seconds) > 1 and seconds[0] == seconds[-1]:
-        raise BadSample(f"time stands still: every row has {cells[0]}. Save the stamps with all their digits.", 1)
-    return seconds
+        return _since_first(_since_first_stamp(list(cells)), 1, decimals=9), None
+    return seconds_from_numbers(read_numbers(cells, marks_in_file, decimal), unit, cells.__getitem__)
 
 
 def _not_a_time(cell: str, sample: int) -> BadSample:
     return BadSample(f"{cell!r:.60} is not a time like those around it." if cell else "the time is empty.", sample)
 
 
-def _from_numbers(cells: Cells, numbers: Series, unit: str) -> Series:
+def seconds_from_numbers(numbers: Series, unit: str, cell: Callable[[int], str]) -> tuple[Series, float | None]:
+    """As `read_seconds`. `cell` returns a row's stamp as the file spells it."""
     if not np.isfinite(numbers).all():
         at = int(np.isfinite(numbers).argmin())
-        raise _not_a_time(cells[at], at)
+        raise _not_a_time(cell(at), at)
+    distinct = np.unique(numbers)
     if _SPREADSHEET_DAYS[0] < numbers[0] < _SPREADSHEET_DAYS[1]:
         if unit.lower() == "days":
-            return _since_first(numbers, 86400, decimals=4)  # Ten decimals of a day hold no more.
-        if not unit and 0 < numbers[-1] - numbers[0] < 5e-4 * (len(numbers) - 1):
+            return _since_first(numbers, 86400, decimals=4), None  # Ten decimals of a day hold no more.
+        if not unit and 0 < distinct[-1] - distinct[0] < 5e-4 * (len(distinct) - 1):
             raise BadSample(
-                f"the time {cells[0]} is ambiguous: it may be a spreadsheet's date. Give --time-unit days, or s.", 0
+                f"the time {cell(0)} is ambiguous: it may be a spreadsheet's date. Give --time-unit days, or s.", 0
             )
     try:
         scale = seconds_per_count(numbers[0], unit)
     except InputError as error:
         raise InputError(f"{error} Give one with --time-unit.") from None
     if scale is None:
-        raise BadSample(f"the unit of the time {cells[0]} is ambiguous. Give it with --time-unit.", 0)
+        raise BadSample(f"the unit of the time {cell(0)} is ambiguous. Give it with --time-unit.", 0)
     if numbers[0] * scale >= EPOCH[0] * 1e3:
-        raise BadSample(f"the time {cells[0]} is too large to be in {unit}. Give its unit with --time-unit.", 0)
+        raise BadSample(f"the time {cell(0)} is too large to be in {unit}. Give its unit with --time-unit.", 0)
     repeats = np.flatnonzero((numbers[1:] == numbers[:-1]) & (numbers[0] * scale >= EPOCH[0]))
-    if len(repeats) and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cells[at := int(repeats[0]) + 1]):
-        raise BadSample(f"the time {cells[at]} was rounded, and repeats. Save the stamps with all their digits.", at)
-    return in_seconds(numbers, scale)
+    if len(repeats) and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cell(at := int(repeats[0]) + 1)):
+        raise BadSample(f"the time {cell(at)} was rounded, and repeats. Save the stamps with all their digits.", at)
+    return in_seconds(numbers, scale), doubtful_step(distinct, unit)
 
 
 def _since_first(times: Series, scale: float, decimals: int) -> Series:
-    seconds: Series = np.round((times - times[0]) * scale, decimals)
+    seconds: Series = np.round((times - times.min()) * scale, decimals)
     return seconds
 
 
@@ -80,7 +81,7 @@ def _since_first_stamp(stamps: list[str]) -> Series:
     for sample, stamp in enumerate(stamps):
         date, clock[sample] = _date_and_seconds(stamp, sample)
         dates.append(date)
-    return _since_first(_days(dates) * 86400.0 + (clock - clock[0]), 1, decimals=9)
+    return np.asarray(_days(dates) * 86400.0 + (clock - clock[0]))
 
 
 def _date_and_seconds(stamp: str, sample: int) -> tuple[str, float]:

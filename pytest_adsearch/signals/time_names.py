@@ -90,11 +90,11 @@ def seconds_per_count(first: float, unit: str) -> float | None:
 
 
 def in_seconds(stamps: NDArray[np.float64], scale: float) -> NDArray[np.float64]:
-    """Times since the epoch count from the first."""
+    """Times since the epoch count from the earliest."""
     if stamps[0] * scale < EPOCH[0]:
         return stamps * scale if scale >= 1 else stamps / round(1 / scale)
     # A float holds a time since the epoch to a quarter of a microsecond. The rest is noise.
-    seconds: NDArray[np.float64] = np.round((stamps - stamps[0]) * scale, 6)
+    seconds: NDArray[np.float64] = np.round((stamps - stamps.min()) * scale, 6)
     return seconds
 
 

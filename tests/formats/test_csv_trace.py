@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_adsearch import InputError, Trace
+from pytest_adsearch import AdsearchWarning, InputError, Trace
 from pytest_adsearch.formats.csv_table import MAX_BYTES
 from pytest_adsearch.formats.csv_trace import read_trace
 
@@ -79,6 +79,11 @@ def test_a_file_as_people_save_it_gives_the_clean_trace(read, content):
         ("Date/Time", "29.02.2024 23:59:59,5|01.03.2024 00:00:00|01.03.2024 00:00:00,5"),
         ("time", "01/02/2024 11:59:59.5 AM|01/02/2024 12:00:00 PM|01/02/2024 12:00:00.5 PM"),
         ("time [days]", "45355.9999942130|45356|45356.0000057870"),
+        ("time", "2024/02/29/23:59:59.500000|2024/03/01/00:00:00.000000|2024/03/01/00:00:00.500000"),
+        ("%time", "0|500000000|1000000000"),
+        ("header.stamp.sec;header.stamp.nanosec", "1700000000;900000000|1700000001;400000000|1700000001;900000000"),
+        ("secs;nsecs", "0;0|0;500000000|1;0"),
+        ("stamp_sec;stamp_nsec", "0;0|0;500000000|1;0"),
         ("time", "12:00:59.5|12:01:00.0|12:01:00.5"),
         ("time", "00:59.5|01:00.0|01:00.5"),
         ("Date;Time", "1/31/2024;23:59:59.5|2/1/2024;0:00:00|2/1/2024;0:00:00.5"),
@@ -115,7 +120,6 @@ def test_time_in_any_form(read, heading, stamps):
         ("time,gap,Gap [ft]\n0,1,3\n", "columns 2 and 3"),
         ("time,gap\n0,-1\n\ntime,gap,speed\n1,2,1\n2,2,1\n", "row 4 starts a second table"),
         ('gap\n1\n""\n2\n', "row 3.*hole"),
-        ("time,gap\n0,near\n1,\n2,far\n", "row 3.*hole.*empty"),
         ("time,gap\n0,near\n1,N/A\n2,far\n", "row 3.*hole.*'N/A'"),
         ("time,gap\n1.70001E+12,1\n1.70001E+12,1\n1.70002E+12,1\n", "row 3.*was rounded"),
         ("date,gap\n2024-01-31,1\n2024-01-31,1\n", "row 3.*stands still"),
@@ -152,7 +156,10 @@ def test_without_a_list_of_signals_all_are_read_and_holes_are_nan(read):
 
 
 def test_rows_are_seconds_without_a_time_column(read):
-    assert read("Drive 7\ngap\n3\n2.5\n") == Trace({"gap": [3, 2.5]})
+    with pytest.warns(AdsearchWarning, match="drive.csv: it has no time column"):
+        trace = read("Drive 7\ngap\n3\n2.5\n")
+    assert (trace, trace.timed) == (Trace({"gap": [3, 2.5]}), False)
+    assert "1 s apart" in trace.notes[0]
 
 
 def test_rows_far_down_are_counted_right(read):

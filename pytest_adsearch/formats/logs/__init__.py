@@ -1,0 +1,1 @@
+"""Recorded drives, from tables and from logs of channels, as traces."""
