@@ -65,10 +65,10 @@ def _scene(world: World, values: Series, rows: Mapping[str, int], plans: Sequenc
     on_road = [f"{actor.name}_s" for actor in world.actors if not (isinstance(actor, Vehicle) and actor.road)]
     reached = values[[rows[name] for name in ("s", *on_road)]]
     spans = {world.road: (float(reached.min()), float(reached.max()))}
-    actors = [_actor("ego", "", "car", world.ego.length, world.ego.width)]
+    actors = [scene_actor("ego", "", "car", world.ego.length, world.ego.width)]
     for actor in world.actors:
         kind = "pedestrian" if isinstance(actor, Pedestrian) else "car"
-        actors.append(_actor(actor.name, f"{actor.name}_", kind, actor.length, actor.width))
+        actors.append(scene_actor(actor.name, f"{actor.name}_", kind, actor.length, actor.width))
         if isinstance(actor, Vehicle) and actor.road:
             travel = float(np.hypot(*(np.diff(values[rows[f"{actor.name}_{axis}"]]) for axis in "xy")).sum())
             ends = (*spans.get(actor.road, (0.0,)), actor.s, actor.s + (-travel if actor.oncoming else travel))
@@ -87,10 +87,11 @@ def _scene(world: World, values: Series, rows: Mapping[str, int], plans: Sequenc
         road = world.road
         edges = (road.lanes[0] - road.lane_width / 2, road.lanes[-1] + road.lane_width / 2)
         lights.append({"line": [_point(road, world.light.s, edge) for edge in edges], "state": "light"})
-    scene: dict[str, Any] = {"lanes": lanes, "actors": actors, "lights": lights}
-    if plans:
-        scene["plans"] = [{"time": time, "line": _plan_line(plan)} for time, plan in plans]
-    return scene
+    return {"lanes": lanes, "actors": actors, "lights": lights, **scene_plans(plans)}
+
+
+def scene_plans(plans: Sequence[TimedPlan]) -> dict[str, Any]:
+    return {"plans": [{"time": time, "line": _plan_line(plan)} for time, plan in plans]} if plans else {}
 
 
 def _plan_line(plan: Trajectory | None) -> list[list[float]]:
@@ -101,7 +102,7 @@ def _plan_line(plan: Trajectory | None) -> list[list[float]]:
     return line
 
 
-def _actor(name: str, prefix: str, kind: str, length: float, width: float) -> dict[str, Any]:
+def scene_actor(name: str, prefix: str, kind: str, length: float, width: float) -> dict[str, Any]:
     pose = {field: prefix + field for field in ("x", "y", "heading")}
     return {"name": name, "kind": kind, "length": float(length), "width": float(width), **pose}
 
