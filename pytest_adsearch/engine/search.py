@@ -13,6 +13,7 @@ from pytest_adsearch.engine.phases import run_search
 from pytest_adsearch.engine.plan import DEFAULT_BUDGET, make_plan
 from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.engine.runner import InProcess
+from pytest_adsearch.engine.shared_state import warning_about_threads
 from pytest_adsearch.errors import AdsearchError, AdsearchWarning, Unsupported
 from pytest_adsearch.spec.requirement import Objective, Requirement
 from pytest_adsearch.spec.scenario import Scenario
@@ -44,6 +45,8 @@ def search(
     evaluator = Evaluator(simulate, scenario, requirements, objectives=objectives, critical=critical, compare=compare)
     plan = make_plan(evaluator.problem, backend=backend, budget=budget, seed=seed, options=options, shrink=shrink)
     runner = InProcess(evaluator) if executor is None else OnExecutor(evaluator, executor)
+    if warning := warning_about_threads(evaluator, executor):
+        warnings.warn(warning, AdsearchWarning, 2)
     result = run_search(plan, runner, confirm=False)
     try:
         if plan.engine_options.save and result.learned is not None:

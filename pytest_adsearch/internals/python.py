@@ -5,6 +5,7 @@ import sys
 import threading
 import traceback
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 if sys.version_info >= (3, 11):
@@ -33,6 +34,10 @@ def modules_run_by(thread: threading.Thread) -> list[str]:
     """Return the module of each frame of a thread, from the outermost."""
     frame = sys._current_frames().get(thread.ident or 0)
     return [str(each.f_globals.get("__name__")) for each, _ in traceback.walk_stack(frame)][::-1] if frame else []
+
+
+def threads_of_pool(executor: ThreadPoolExecutor) -> int:
+    return executor._max_workers
 
 
 def coverage_of_child() -> Any:

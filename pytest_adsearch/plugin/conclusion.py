@@ -76,8 +76,10 @@ class Conclusion:
             self._lines.append((self.state.failure, True))
         if self.state.results.interrupted:
             advice = " Add --adsearch-resume to the same command to go on." * self.settings.searching
-            self._lines.append((f"interrupted.{advice}", True))
-            session.exitstatus = pytest.ExitCode.INTERRUPTED
+            reason = self.state.results.exit_reason
+            self._lines.append((f"interrupted{f' by pytest.exit({reason!r})' if reason else ''}.{advice}", True))
+            # An unfinished run is no pass, even if pytest.exit asked for 0.
+            session.exitstatus = self.state.results.exit_code or pytest.ExitCode.INTERRUPTED
         elif session.exitstatus not in _GREEN:
             return
         elif self.state.failure or any(document["problems"] for document in self._documents):

@@ -12,6 +12,7 @@ import pytest
 
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.engine.registry import Registry
+from pytest_adsearch.engine.result import COMPLETE
 from pytest_adsearch.errors import AdsearchError, InputError
 from pytest_adsearch.gate.check import Check
 from pytest_adsearch.gate.judgement import Judgement
@@ -52,7 +53,7 @@ class Coordinator:
         failures = 0
         for place, (test, plan) in enumerate(zip(offer.tests, plans, strict=True), 1):
             exit_first = allowed - failures == 1 and not test.expected_to_fail
-            pool.open(test.id, self._timeout(test), singly=exit_first)
+            pool.open(test.id, self._timeout(test), singly=exit_first, workers=test.workers)
             try:
                 judgement = self._judge(workspace, test, plan, pool, exit_first)
             except AdsearchError as error:
@@ -64,11 +65,12 @@ class Coordinator:
             interrupted = pool.interrupted or judgement.result.stop == "interrupted"
             cut_short = 0 < allowed <= failures
             last = interrupted or cut_short or place == len(plans)
-            closed = _closed(pool, None if last else offer.tests[place].id)
+            check_order = plan is not None and judgement.result.stop in COMPLETE
+            closed = _closed(pool, None if last else offer.tests[place].id, check_order)
             verdicts[test.id] = self._report(workspace, judgement, closed, pool)
             if last:
                 self._finished = not (interrupted or pool.interrupted)
-                return RunResults(verdicts, cut_short, not self._finished)
+                return RunResults(verdicts, cut_short, not self._finished, None, pool.exit.reason, pool.exit.code)
         return RunResults()
 
     def close(self) -> None:
@@ -137,6 +139,10 @@ class Coordinator:
         """Keep the whole report, and return what the items need of it."""
         config, test = self._config, judgement.test
         problems = (*judgement.problems, *(("teardown", problem) for problem in closed.problems))
+        judgement = dataclasses.replace(judgement, warnings=(*judgement.warnings, *closed.doubts))
+        if pool.exit.reason and judgement.result.stop == "interrupted":
+            result = dataclasses.replace(judgement.result, detail=f"pytest.exit() ended the run: {pool.exit.reason}")
+            judgement = dataclasses.replace(judgement, result=result)
         document = describe(
             dataclasses.replace(judgement, problems=problems, setup_failed=pool.setup_failed),
             config.rootpath,
@@ -166,9 +172,9 @@ def _unsearched(workspace: Workspace, gate: Gate, test: Offered, error: Adsearch
     return Check(workspace, gate, test.id, Problem.from_plain(test.problem)).replay(_Refusing(error))
 
 
-def _closed(pool: Pool, upcoming: str | None) -> Closed:
+def _closed(pool: Pool, upcoming: str | None, check_order: bool) -> Closed:
     try:
-        return pool.close(upcoming)
+        return pool.close(upcoming, check_order)
     except (KeyboardInterrupt, AdsearchError):  # The findings matter more than the fixtures.
         return Closed()
 

@@ -22,6 +22,10 @@ class MarkedTests:
         self._config, self._settings = config, settings
         self._whole: dict[str, ResultItem] = {}
         self._last_failed: list[str] | None = None
+        if config.getoption("allure_report_dir", None):
+            from pytest_adsearch.plugin.allure_labels import AllureLabels
+
+            config.pluginmanager.register(AllureLabels(), "adsearch-allure")
 
     def expand(self, nodes: Sequence[Any], carriers: Sequence[pytest.Function]) -> list[pytest.Item]:
         """`nodes` are what pytest made of one function, and `carriers` those of them that have the marker."""

@@ -32,9 +32,6 @@ class Attachment(NamedTuple):
 
 def annotate(document: Document, item: ItemRecord) -> None:
     """Call this while the item runs."""
-    allure.dynamic.severity(severity(document, item))
-    # Without a parameter that differs, Allure shows a test's items as retries of one another.
-    allure.dynamic.parameter("adsearch item", item["name"])
     for finding in _findings(document, item) if item["kind"] != "requirement" else ():
         allure.dynamic.tag(finding["status"])
         for name, unit in document["units"].items():
@@ -88,9 +85,14 @@ def _finding_attachments(document: Document, finding: FindingRecord) -> Iterator
     case = {key: finding[key] for key in ("values", "actions", "seed", "margins")}
     yield Attachment("case", "json", finding["case_text"] or to_json(case))
     if recording := finding["recording"]:
-        yield Attachment("trace", "csv", trace_csv(recording["trace"]))
+        yield Attachment(f"trace{_thinning(recording)}", "csv", trace_csv(recording["trace"]))
         if "old" in recording:
-            yield Attachment("trace of the old system", "csv", trace_csv(recording["old"]["trace"]))
+            old = recording["old"]
+            yield Attachment(f"trace of the old system{_thinning(old)}", "csv", trace_csv(old["trace"]))
+
+
+def _thinning(recording: wording.Plain) -> str:
+    return f", thinned from {recording['samples']:,} samples" if "samples" in recording else ""
 
 
 def _requirement_lines(document: Document, name: str) -> Iterator[str]:

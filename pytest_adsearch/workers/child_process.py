@@ -81,6 +81,7 @@ class ChildProcessHost:
         if self._child and self._poller.poll(0):  # It ended while it was idle.
             self._bury()
         self._busy = True
+        reply: Reply
         if isinstance(request, Close):
             reply = self._close(request)
         elif self._interrupted:

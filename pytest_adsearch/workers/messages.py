@@ -1,5 +1,6 @@
 """What passes between the process that leads the searches and the processes that simulate."""
 
+import math
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -45,12 +46,17 @@ class Offer:
 
 @dataclass(frozen=True)
 class RunResults:
-    """Each judged test's report. Under -x, `cut_short` says that a failure ended the searches."""
+    """Each judged test's report. Under -x, `cut_short` says that a failure ended the searches.
+
+    If `pytest.exit` interrupted them, `exit_reason` and `exit_code` are its arguments.
+    """
 
     documents: "Mapping[str, Document]" = field(default_factory=dict)
     cut_short: bool = False
     interrupted: bool = False
     refusal: str | None = None
+    exit_reason: str | None = None
+    exit_code: int | None = None
 
 
 @dataclass
@@ -64,12 +70,16 @@ class RunState:
 
 @dataclass(frozen=True)
 class Run:
-    """Set the test's fixtures up if need be, and simulate. Any reply but a `Result` that is not final ends it."""
+    """Set the test's fixtures up if need be, and simulate. Any reply but a `Result` that is not final ends it.
+
+    No simulation may go on after `seconds_left`.
+    """
 
     test: str
     jobs: "list[Job]"
     news: "News | None"
     timeout: float | None
+    seconds_left: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -136,7 +146,7 @@ class Closed:
 
     @staticmethod
     def merged(closings: "Sequence[Closed]") -> "Closed":
-        """Keep the first problem, each warning once, and one doubt of each kind: workers word them with other values."""
+        """Keep the first problem, each warning once, and one doubt of each kind: each worker names other cases."""
         problems = tuple(problem for each in closings for problem in each.problems)
         warnings = dict.fromkeys(warning for each in closings for warning in each.warnings)
         doubts = {_kind_of(doubt): doubt for each in reversed(closings) for doubt in each.doubts}

@@ -92,10 +92,15 @@ class Pool:
         self._batch = 0
         self._give_up_at = math.inf
         self._pressed = self.interrupted = False
+        self.exit = Interrupted()
         self.open("", None, False)
 
-    def open(self, test: str, timeout: float | None, singly: bool) -> None:
-        """With `singly`, no process runs a case before its last one has been looked at."""
+    def open(self, test: str, timeout: float | None, singly: bool, workers: int | None = None) -> None:
+        """With `singly`, no process runs a case before its last one has been looked at.
+
+        Only the first `workers` simulate. They are the same for each test, so a licence stays with those that hold it.
+        """
+        self._most_workers = workers
         self._test, self._timeout, self._largest = test, timeout, 1 if singly else _LARGEST_CHUNK
         self._seconds_per_job = math.inf
         self._outputs: dict[str, str] = {}
@@ -155,14 +160,14 @@ class Pool:
                     self._hand_out(waiting, jobs, briefing)
                 yield position, reply.outcome
 
-    def close(self, upcoming: str | None) -> Closed:
+    def close(self, upcoming: str | None, check_order: bool = False) -> Closed:
         """Have every process tear down what the upcoming test does not need."""
         unasked, unanswered = set(self._members), set(self._members)
         answers: list[Closed] = []
         while (unanswered := unanswered & self._members.keys()) and time.monotonic() < self._give_up_at:
             for name in [name for name in unasked & unanswered if not self._members[name].positions]:
                 unasked.remove(name)
-                self._transport.send(name, Close(upcoming))
+                self._transport.send(name, Close(upcoming, check_order))
             if (news := self._listen()) is None:
                 continue
             member, reply = news
@@ -171,8 +176,7 @@ class Pool:
                 unanswered = {name for name in unanswered if self._members[name] is not member}
             elif not isinstance(reply, Result) or reply.final:
                 member.positions.clear()
-        problems = dict.fromkeys(problem for answer in answers for problem in answer.problems)
-        return Closed(tuple(problems)[:1], tuple(dict.fromkeys(each for answer in answers for each in answer.warnings)))
+        return Closed.merged(answers)
 
     def _in_flight(self) -> bool:
         return any(member.positions and member.batch == self._batch for member in self._members.values())
@@ -181,13 +185,14 @@ class Pool:
         now = time.monotonic()
         if self.interrupted or not waiting or now >= self.pace.last_start:
             return
-        self.pace.workers = max(1, len(self._members))
+        allowed = list(self._members)[: self._most_workers]
+        self.pace.workers = max(1, len(allowed))
         left = max(self.pace.cutoff - now, _SECONDS_PER_CHUNK)
         cut_after = left if left < (self._timeout or math.inf) else None
-        idle = [name for name, member in self._members.items() if not member.positions]
+        idle = [name for name in allowed if not self._members[name].positions]
         undone = len(waiting) + sum(len(member.positions) for member in self._members.values())
         for place, name in enumerate(idle[: len(waiting)]):
-            share = min(math.ceil(len(waiting) / (len(idle) - place)), math.ceil(undone / len(self._members)))
+            share = min(math.ceil(len(waiting) / (len(idle) - place)), math.ceil(undone / len(allowed)))
             size = max(1, min(int(_SECONDS_PER_CHUNK / self._seconds_per_job), share, self._largest))
             member = self._members[name]
             member.positions.extend(waiting.popleft() for _ in range(size))
@@ -196,7 +201,7 @@ class Pool:
             member.version = briefing.version if briefing else member.version
             member.cut_after = cut_after
             chunk = [jobs[each] for each in member.positions]
-            self._transport.send(name, Run(self._test, chunk, news, cut_after or self._timeout))
+            self._transport.send(name, Run(self._test, chunk, news, cut_after or self._timeout, left))
 
     def _listen(self) -> tuple[_Member, Reply] | None:
         """Keep the members up to date, and return the next reply to a request."""
@@ -210,6 +215,7 @@ class Pool:
             if isinstance(reply, Stale):
                 self._members[name].version = 0
             elif isinstance(reply, Interrupted) and not self.interrupted:
+                self.exit = reply
                 self._wind_down()
             return self._members[name], reply
         return None

@@ -1,12 +1,14 @@
 """Restarting a host: on schedule, before a case is blamed for an error, and to see whether order matters."""
 
-import contextlib
 import dataclasses
 import itertools
+import math
+import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from pytest_adsearch.engine.evaluator import Job
+from pytest_adsearch.engine.faults import time_limit_of
 from pytest_adsearch.engine.steering import News
 from pytest_adsearch.spec.evaluation import Fault, Outcome
 from pytest_adsearch.workers.declaration import Declaration
@@ -42,7 +44,9 @@ class _Control(NamedTuple):
 
 
 class _NoResult(Exception):
-    def __init__(self, reply: Reply) -> None:
+    """A check could not be made. `reply` is what came instead, if anything."""
+
+    def __init__(self, reply: Reply | None) -> None:
         self.reply = reply
 
 
@@ -73,9 +77,11 @@ class RestartingHost:
         self._control: _Control | None = None
         self._all_news: News | None = None
         self._cases = 0
+        self._cutoff = math.inf
 
     def _run(self, request: Run) -> Iterator[Reply]:
         self._request, jobs = request, request.jobs
+        self._cutoff = time.monotonic() + request.seconds_left
         if request.news:
             self._all_news = _joined(self._all_news, request.news)
         if self._is_due():
@@ -156,12 +162,19 @@ class RestartingHost:
 
     def _simulate(self, job: Job) -> Result:
         news = self._all_news if job.steer is not None else None
-        replies = self._host.answer(dataclasses.replace(self._request, jobs=[job], news=news))
+        left, timeout = self._cutoff - time.monotonic(), self._request.timeout
+        if left <= 0:
+            raise _NoResult(None)
+        is_cut_short = left < (timeout or math.inf)
+        replies = self._host.answer(Run(self._request.test, [job], news, left if is_cut_short else timeout))
         (reply,) = (each for each in replies if not isinstance(each, Ready))
         if isinstance(reply, Lost):
             reply = Result(reply.outcome, "", True)
         if not isinstance(reply, Result):
             raise _NoResult(reply)
+        if is_cut_short and reply.outcome.fault and time_limit_of(reply.outcome.fault):
+            self._restart(reply.outcome.fault)
+            raise _NoResult(None)
         self._count(reply.outcome)
         return reply
 
@@ -180,8 +193,11 @@ class RestartingHost:
 
     def _close(self, request: Close) -> Reply:
         if request.check_order and self._control and self._cases > 1 and not self._is_due():
-            with contextlib.suppress(_NoResult):
+            try:
                 self._check_order(self._control)
+            except _NoResult as stop:
+                if isinstance(stop.reply, Interrupted) and stop.reply.reason:
+                    self._closings.append(Closed((f"pytest.exit() was called after the search: {stop.reply.reason}",)))
         (reply,) = self._host.answer(request)
         closings = [*self._closings, Closed(doubts=tuple(self._wear.warnings()))]
         self._forget_test()
@@ -199,7 +215,7 @@ class RestartingHost:
                 self._wear.excuse(control.job.inputs, fault, max(age, 1))
                 self._restart(fault)
             if outcome.status != "done":
-                raise _NoResult(Result(outcome, "", True))
+                raise _NoResult(None)
             return outcome.margins
 
         if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
@@ -237,5 +253,6 @@ def _described(dependence: Dependence, control: _Control, test: Declaration) -> 
         )
     return (
         f"Results depend on what ran before, so violations may be hidden. The case {control.job.inputs.values} gave"
-        f" {test.problem.names[place]} a margin of {before:.7g} at first, and of {after:.7g} after other cases. {remedy}"
+        f" {test.problem.names[place]} a margin of {before:.7g} at first, and of {after:.7g} after other cases."
+        f" {remedy}"
     )

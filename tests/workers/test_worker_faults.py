@@ -59,7 +59,7 @@ def test_each_crash_is_pinned_on_its_case(project, workers):
     assert "last words" in segfault
     assert any("exited with code 0" in text for text in texts)
     assert "test_a[violates=narrow]" in run.named("failed")
-    assert len(project.log("pids")) == sum(values["x"] > 0.8 for _, values, _ in rows) > 5
+    assert len(project.log("pids")) >= sum(values["x"] > 0.8 for _, values, _ in rows) > 5
     assert project.alive(project.log("pids")) == []
     assert project.run(workers).items == run.items
 

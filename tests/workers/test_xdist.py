@@ -5,6 +5,8 @@ import re
 import shutil
 
 import pytest
+import xdist
+from packaging.version import Version
 
 # The xdist worker is killed at these simulations: more often than xdist would put up with.
 KILLING = """
@@ -17,6 +19,7 @@ def test_a(case):
         time.sleep(600)
     return trace(case)
 """
+needs_proxies = pytest.mark.skipif(Version(xdist.__version__) < Version("3.7"), reason="--px is new in xdist 3.7")
 
 
 @pytest.fixture
@@ -115,6 +118,7 @@ def test_workers_that_disagree_are_refused(project):
     assert "workers disagree about test_it.py::test_a" in run.output
 
 
+@needs_proxies
 def test_remote_workers_with_one_killed(project, remote):
     calm = project.search("--adsearch-dir=calm")
     (project.path / "log").unlink()
@@ -149,6 +153,7 @@ def test_machines_that_do_not_come_back(project, remote, kills):
     assert project.journal() == project.journal("calm")
 
 
+@needs_proxies
 def test_a_proxy_that_goes_away_with_its_workers(project, remote):
     calm = project.search("--adsearch-dir=calm")
     project.write("""
@@ -200,3 +205,34 @@ def test_the_limit_of_pytest_timeout_holds_for_each_simulation(project):
     pytest.importorskip("pytest_timeout")
     project.write("@searched\n@pytest.mark.timeout(1)\ndef test_a(case): time.sleep(600)")
     assert "longer than 1 s" in project.run("-p", "timeout").texts["test_a[error=Timeout]"]
+
+
+def test_a_test_keeps_to_its_number_of_workers(project):
+    project.write("""
+        @pytest.fixture(scope="session")
+        def rig():
+            open("seat", "x").close()
+            yield
+            os.remove("seat")
+
+        def drive(case, name):
+            log(os.environ["PYTEST_XDIST_WORKER"], name)
+            time.sleep(0.005)
+            return {"x": [0], "y": [0]}
+
+        @pytest.mark.xdist_group("rig")
+        @searched
+        def test_a(case, rig): return drive(case, "one")
+
+        @pytest.mark.xdist_group("other")
+        @pytest.mark.adsearch(PLANE, RULES, budget=60, workers=2)
+        def test_b(case): return drive(case, "two")
+
+        @pytest.mark.adsearch(PLANE, RULES, budget=60, workers=1)
+        def test_c(case, rig): return drive(case, "one")
+
+        @pytest.mark.xdist_group("rig")
+        def test_ordinary(rig): ...
+    """)
+    assert project.search("-n3", "--dist=loadgroup").code == 0
+    assert [len(set(project.log(name))) for name in ("one", "two")] == [1, 2]

@@ -1,0 +1,204 @@
+"""Simulators that wear out or keep state, and errors that no restart may hide."""
+
+import os
+
+import pytest
+
+pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="isolation needs fork")
+
+SERVER = """
+@pytest.fixture(scope="session")
+def server():
+    log("up", "fixture")
+    state = {{"runs": 0}}
+    yield state
+    assert not state.get("broken"), "it does not answer"
+
+@pytest.mark.parametrize("n", [1, 2])
+@pytest.mark.adsearch(PLANE, RULES[2:], budget=30, {marker})
+def test_a(case, server, n):
+    server["runs"] += 1
+    log(server["runs"])
+    {fault}
+    return trace(case)
+"""
+
+
+def serve(project, fault, marker=""):
+    project.write(SERVER.format(fault=fault, marker=marker))
+
+
+def statuses(project):
+    return [outcome[0] for *_, outcome in project.journal()]
+
+
+@pytest.mark.parametrize(
+    ("fault", "argument"),
+    [
+        ("raise RuntimeError('no answer')", "-n0"),
+        ("raise ConnectionError", "-n2"),
+        ("assert False", "--adsearch-isolation=none"),
+        ("return None", "-n0"),
+        ("os.abort()", "-n0"),
+    ],
+)
+def test_no_case_is_blamed_for_a_worn_out_simulator(project, fault, argument):
+    serve(project, f"if server['runs'] > 12: {fault}")
+    run = project.search(argument)
+    assert (run.code, statuses(project)) == (0, ["done"] * 60)
+    assert "lasted about 12 simulations" in run.output
+    assert any("restart_every=9" in warning for search in project.searches() for warning in search["warnings"])
+
+
+def test_a_worn_out_simulator_that_hangs(project):
+    serve(project, "if server['runs'] > 40: time.sleep(600)")
+    assert project.search("--adsearch-timeout=1").code == 0
+    assert statuses(project) == ["done"] * 60
+
+
+def test_a_fixture_that_needs_the_worn_out_simulator(project):
+    project.write("""
+        @pytest.fixture(scope="session")
+        def server(): return []
+
+        @pytest.fixture
+        def client(server):
+            server.append(1)
+            assert len(server) == 1
+
+        @pytest.mark.parametrize("n", [1, 2])
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=5)
+        def test_a(case, client, n): return trace(case)
+    """)
+    assert project.search().code == 0
+
+
+def test_only_the_case_that_breaks_the_simulator_is_blamed(project):
+    serve(project, "server['broken'] = server.get('broken') or case.x > 0.8; assert not server['broken']")
+    assert project.search().named("error") == set()
+    assert all((outcome[0] == "error") == (values["x"] > 0.8) for _, values, outcome in project.journal())
+
+
+def test_a_cases_own_error_costs_no_restart(project):
+    serve(project, "assert case.x < 0.7")
+    assert "raised an error on used" not in project.search().output
+    assert project.log("fixture") == ["up"]
+    assert len(project.log()) <= 60 + 2 * 6
+
+
+@pytest.mark.parametrize("fault", ["assert False", "1 / 0"])
+def test_an_error_that_does_not_recur_counts_while_the_simulator_works(project, fault):
+    serve(project, f"if log('', 'calls') == 10: {fault}")
+    assert project.search().code == 1
+    assert statuses(project).count("error") == 1
+
+
+def test_crashes_that_do_not_recur_count_unless_they_come_like_wear(project):
+    serve(project, "if log('', 'calls') in (20, 25): os.abort()")
+    run = project.search()
+    assert run.code == 1
+    assert "irregular intervals" in run.texts["test_a[1-error=Crash]"]
+    assert "Crash: The simulation's process was ended by SIGABRT" in project.searches()[0]["warnings"][0]
+
+
+def test_a_violation_that_only_a_check_meets_is_told(project):
+    project.write("""
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=5)
+        def test_a(case): return {"x": [9 if log("") == 6 else 0]}
+    """)
+    assert "violated calm only when it ran again" in project.search().output
+
+
+def test_a_steered_case_runs_again_with_all_that_was_learned(project):
+    source = """
+        WALK, RUNS = Scenario("walk", {{}}, actions=Actions(["stay", "up"], steps=8, state={{"x": 0.1}})), []
+
+        @pytest.mark.adsearch(WALK, RULES[:1], budget=80)
+        def test_a(case):
+            RUNS.append(1)
+            assert len(RUNS) < {}
+            xs = [0.0]
+            for _ in range(8):
+                xs.append(xs[-1] + 0.11 * (case.act({{"x": xs[-1]}}) == "up"))
+            return {{"x": xs}}
+    """
+    for lifetime, folder in ((25, ".adsearch"), (1000, "calm")):
+        project.write(source.format(lifetime))
+        project.search("--adsearch=morlot", f"--adsearch-dir={folder}")
+    assert statuses(project) == ["done"] * 80
+    assert project.journal() == project.journal("calm")
+
+
+@pytest.mark.parametrize("marker", ["", "compare={'old': 0, 'new': 1}"])
+def test_restart_every(project, marker):
+    serve(project, "case.system", f"restart_every=10, {marker}")
+    run = project.search()
+    assert (run.code, max(map(int, project.log()))) == (0, 10)
+    assert "used fixtures" not in run.output
+
+
+BRAKE = """
+COLD = {{"warm": False}}
+
+@pytest.fixture(scope="session")
+def model(): log("up", "model")
+
+@pytest.fixture(scope="{scope}")
+def brake(model, tmp_path_factory):
+    yield dict(COLD)
+    log("down", "fixture")
+
+class TestBrake:
+    @pytest.mark.adsearch(PLANE, RULES[:1], budget=20, {marker})
+    def test_a(self, case, brake, tmp_path):
+        case.system
+        was_warm, {state}["warm"] = {state}["warm"], True
+        log(was_warm)
+        return {{"x": [case.x / (1 + was_warm)]}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("scope", "state", "marker", "argument", "advice"),
+    [
+        ("function", "brake", "", "-n0", "fresh_fixtures=True"),
+        ("function", "brake", "", "-n2", "fresh_fixtures=True"),
+        ("session", "brake", "fresh_fixtures=True", "-n0", "a fixture of wider scope"),
+        ("function", "COLD", "", "-n0", "restart_every=1"),
+        ("function", "COLD", "", "--adsearch-isolation=none", "Fresh fixtures did not undo it"),
+    ],
+)
+def test_results_that_depend_on_order_get_one_warning(project, scope, state, marker, argument, advice):
+    project.write(BRAKE.format(scope=scope, state=state, marker=marker))
+    run = project.search(argument)
+    (warning,) = [each for each in project.searches()[0]["warnings"] if "depend on what ran before" in each]
+    assert advice in warning
+    assert "depend on what ran before" in run.output
+
+
+@pytest.mark.parametrize(
+    ("state", "marker", "argument"),
+    [
+        ("brake", "fresh_fixtures=True", "-n0"),
+        ("vars(self)", "fresh_fixtures=True", "--adsearch-isolation=none"),
+        ("brake", "fresh_fixtures=True, compare={'old': 0, 'new': 1}", "-n0"),
+        ("COLD", "restart_every=1", "-n0"),
+    ],
+)
+def test_fresh_state_for_each_simulation(project, state, marker, argument):
+    source = BRAKE.format(scope="function", state=state, marker=marker)
+    project.write(source.replace('= vars(self)["warm"]', '= vars(self).get("warm", False)'))
+    run = project.search(argument)
+    assert run.code == (0 if "compare" in marker else 1)
+    assert set(project.log()) == {"False"}
+    assert len(project.log("fixture")) == len(project.log()) >= 20
+    assert len(project.log("model")) == (1 if "fresh" in marker else len(project.log()))
+    assert "ran before" not in run.output
+
+
+@pytest.mark.parametrize("keyword", ["restart_every=0", "restart_every='9'", "workers=True", "fresh_fixtures='no'"])
+def test_a_wrong_keyword_is_named(project, keyword):
+    project.write(f"@pytest.mark.adsearch(PLANE, RULES, {keyword})\ndef test_a(case): ...")
+    run = project.run()
+    assert run.code == 4
+    assert f"{keyword} must be" in run.output
