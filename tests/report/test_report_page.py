@@ -6,13 +6,16 @@ import shutil
 
 import pytest
 
+from adsearch_simulators.builtin import Builtin
 from pytest_adsearch import Actions, Choice, Objective, Real, Requirement, Scenario
+from pytest_adsearch.driving import Ego, Road, Trajectory, World, follow
 from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.report.chart import side_by_side
 from pytest_adsearch.report.figures import draw
 from pytest_adsearch.report.outputs import write_html
 
 SHOWN = ".finding:not([hidden])"
+BOX = "shape => shape.getBoundingClientRect()"
 
 
 @pytest.fixture(scope="module")
@@ -226,3 +229,23 @@ def test_the_attached_top_view_plays_by_itself(browser, searched, tmp_path):
         place = "document.querySelector('.clock .dot').getBoundingClientRect().x"
         start = page.evaluate(place)
         assert page.wait_for_function(f"Math.abs({place} - {start}) > 10").json_value()
+
+
+def test_the_top_view_shows_the_plan_of_the_moment(visit, project):
+    def planner(ego, others):
+        reach = 10 if ego.time < 0.99 else 20
+        return None if ego.time > 1.99 else Trajectory([0, reach / 10], [ego.x, ego.x + reach], [0, 0])
+
+    def simulate(case):
+        return Builtin().run(World(Road(), Ego(speed=10, length=4), duration=3), follow(planner, period=0.5))
+
+    page = visit(project.describe(simulate, Scenario("one", {}), [Requirement("slow", "always(speed < 5)")]))
+    view = page.locator(f"{SHOWN} svg[data-film]")
+    for time, start, length in [(0.2, -2, 10), (1.0, 0, 20), (1.8, -3, 20), (2.5, None, 0)]:
+        view.evaluate("(view, time) => { view.pauseAnimations(); view.setCurrentTime(time); }", time)
+        page.evaluate("() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+        plan, car = (view.locator(css).evaluate(BOX) for css in (".plan", ".actor rect.solid"))
+        metre = car["width"] / 4
+        assert plan["width"] / metre == pytest.approx(length, abs=0.1)
+        if length:
+            assert (plan["x"] - car["x"]) / metre - 2 == pytest.approx(start, abs=0.1)
