@@ -113,6 +113,9 @@ def _write_openscenario(case: StoredCase, directory: Path, source: Path | None, 
 def _recorded_trace(case: StoredCase, directory: Path) -> Plain:
     recording = _recorded(case, directory)[1]["recording"]
     assert recording is not None
+    if "samples" in recording:
+        kept = len(recording["trace"]["signals"]["time"])
+        print(f"The trace was thinned: {kept:,} of its {recording['samples']:,} samples are stored.", file=sys.stderr)
     return dict(recording["trace"])
 
 

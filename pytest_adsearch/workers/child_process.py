@@ -42,6 +42,7 @@ from pytest_adsearch.workers.messages import (
     unpack,
 )
 from pytest_adsearch.workers.stale_connections import StaleConnections
+from pytest_adsearch.workers.wear import cut_a_case_off
 
 # These come from outside, such as from the kernel when memory runs out, so the case gets another chance.
 _FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGHUP)
@@ -101,7 +102,7 @@ class ChildProcessHost:
         self._busy = False
         # After an error the teardown may have failed, and a server that is left would block the next one's port.
         self._dismiss(spare_detached=after is None)
-        self._was_cut_off |= after is not None
+        self._was_cut_off |= cut_a_case_off(after)
         return closed
 
     def shut_down(self) -> None:

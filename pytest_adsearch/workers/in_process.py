@@ -39,7 +39,7 @@ from pytest_adsearch.workers.messages import (
     Stale,
 )
 from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
-from pytest_adsearch.workers.wear import is_time_out
+from pytest_adsearch.workers.wear import cut_a_case_off, is_time_out
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
 _SECONDS_PER_CHUNK = 0.05
@@ -95,7 +95,7 @@ class InProcessHost:
             self._close(Close(None))
 
     def restart(self, after: Fault | None) -> Closed:
-        if after and (unsafe := self._connections + self._threads * is_time_out(after)):
+        if after and cut_a_case_off(after) and (unsafe := self._connections + self._threads * is_time_out(after)):
             self._out_of_step = Broken(out_of_step(unsafe))
         return self._close(Close(None, after_error=after is not None))
 

@@ -26,7 +26,7 @@ from pytest_adsearch.workers.messages import (
     Run,
 )
 from pytest_adsearch.workers.order_check import Dependence, Margins, are_same, find_dependence
-from pytest_adsearch.workers.wear import Wear, ends_the_process, is_outage
+from pytest_adsearch.workers.wear import FAILED_SETUP, Wear, ends_the_process, is_outage
 
 _RERUNS_WITHOUT_PROOF = 2
 _NOT_AGAIN = (
@@ -93,12 +93,21 @@ class RestartingHost:
             if isinstance(reply, Result):
                 yield self._checked(next(unanswered), reply)
             elif isinstance(reply, Broken) and self._age:  # A worn-out simulator also fails the fixtures that use it.
-                self._restart(Fault("Setup", "", reply.message))
-                yield from self._run(request)
+                yield from self._run_afresh(request, reply)
             else:
                 if isinstance(reply, Lost):
                     self._restart(reply.outcome.fault)
                 yield reply
+
+    def _run_afresh(self, request: Run, broken: Broken) -> Iterator[Reply]:
+        self._restart(Fault(FAILED_SETUP, "", broken.message))
+        for reply in self._run(request):
+            if isinstance(reply, Result):
+                headline = broken.message.partition("\n")[0]
+                self._warn(
+                    f"{headline}\nA restart helped. If the simulator wears out, add restart_every to the marker."
+                )
+            yield reply
 
     def _checked(self, job: Job, result: Result) -> Reply:
         """An error is a host's final result, so the host is free for other simulations."""
@@ -125,7 +134,11 @@ class RestartingHost:
         fault = failed.outcome.fault
         assert fault is not None
         debugging = self._tests[self._request.test].is_debugged
-        if age == 0 or debugging or not self._wear.needs_a_check(fault):
+        if debugging or not self._wear.needs_a_check(fault):
+            return failed
+        if age == 0:
+            if self._control and not is_outage(fault):
+                self._is_worn_out(job, fault)  # The case is to blame, and may have harmed the simulator.
             return failed
         regular = self._wear.is_regular(age)
         worn_out = not ends_the_process(fault) and self._is_worn_out(job, fault)

@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 from pytest_adsearch.spec.evaluation import Fault, Inputs
 
+FAILED_SETUP = "Setup"
+"""The kind of a fault in a fixture, which cuts no simulation off."""
+
 _TIME_OUT = re.compile(r"Timed?[Oo]ut|^Empty$")
 _BROKEN_LINK = re.compile(r"Connect|Pipe|EOF|Memory|OSError|Rpc")
 _CHECKS_OF_A_CAUSE = 3
@@ -22,6 +25,10 @@ def ends_the_process(fault: Fault) -> bool:
 def is_time_out(fault: Fault) -> bool:
     """Ours, or a client library's own. Either may leave a request unanswered."""
     return bool(_TIME_OUT.search(fault.kind))
+
+
+def cut_a_case_off(fault: Fault | None) -> bool:
+    return fault is not None and fault.kind != FAILED_SETUP
 
 
 def is_outage(fault: Fault) -> bool:

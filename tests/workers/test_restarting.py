@@ -70,7 +70,8 @@ def test_a_fixture_that_needs_the_worn_out_simulator(project):
         @pytest.mark.adsearch(PLANE, RULES[2:], budget=5)
         def test_a(case, client, n): return trace(case)
     """)
-    assert project.search().code == 0
+    run = project.search()
+    assert (run.code, "A restart helped" in run.output) == (0, True)
 
 
 def test_only_the_case_that_breaks_the_simulator_is_blamed(project):
