@@ -126,8 +126,8 @@ def test_the_car_drives_what_the_planners_own_loop_drives_wherever_the_road_lies
     def world(**place):
         return World(Road(lanes=[0, 3.5], **place), Ego(speed=15), [Vehicle("slow", s=22, speed=8)], duration=3)
 
-    expected = in_its_own_loop(world(), horizon=2)
     trace = Builtin().run(world(x=100, y=-40, heading=2.2), reactive_planner(horizon=2, margin=0))
+    expected = in_its_own_loop(world(), horizon=2)
     assert expected.imag.max() > 1.5
     assert trace["s"] + 1j * trace["offset"] == approx(expected, abs=0.1)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+import warnings
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -48,7 +49,9 @@ class ReactivePlanner:
 
     def reset(self, world: World) -> None:
         require_commonroad()
-        from adsearch_controllers.commonroad.planning import PlanningLoop
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # Importing it gives a hundred.
+            from adsearch_controllers.commonroad.planning import PlanningLoop
 
         if world.light:
             raise Unsupported("The CommonRoad Reactive Planner ignores traffic lights, and this world has one.")
