@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 from adsearch_simulators.esmini.scenario_file import ScenarioFile, Scope
 from pytest_adsearch.formats.openscenario.document import add
 
-AT_THE_START = 0.25  # Seconds within which a trajectory must begin, to be the car's path rather than a reaction.
+AT_THE_START = 0.25  # Seconds. A trajectory that begins so soon is no reaction, whatever its trigger.
 _HARMLESS = ("AppearanceAction", "VisibilityAction")
 _ROUTES = ("AssignRouteAction", "AcquirePositionAction", "RandomRouteAction")
 _TRAJECTORY = "FollowTrajectoryAction"
@@ -29,16 +29,29 @@ class LeftOut:
 
 @dataclass
 class EgoActions:
-    """`initial` and `later` are the actions left out of <Init> and the stories. `routing` may give a path."""
+    """`initial` and `later` are the actions left out of <Init> and the stories.
+
+    `routing` names those that may give a path, and `reactions` the trajectories among them that wait for others.
+    """
 
     initial: list[LeftOut] = field(default_factory=list)
     later: list[LeftOut] = field(default_factory=list)
     routing: list[str] = field(default_factory=list)
+    reactions: set[str] = field(default_factory=set)
     is_timed: bool = False  # A trajectory in <Init> has times, and so sets the speed.
+
+    @property
+    def has_trajectory(self) -> bool:
+        """Whether a story has one. If that begins at once, the car starts on it."""
+        return any(each.kind == _TRAJECTORY for each in self.later)
+
+    @property
+    def first_speed(self) -> float:
+        return next((each.speed for each in (*self.initial, *self.later) if each.speed), 0.0)
 
 
 def remove_ego_actions(file: ScenarioFile, ego: str, *, keep_path: bool = False) -> EgoActions:
-    """With `keep_path`, the car still follows the trajectories that it has from the start, and the file never ends."""
+    """With `keep_path`, the car still follows the trajectories that are no reactions, and the file never ends."""
     found = EgoActions()
     entity = file.entities()[ego]
     for controller in entity.findall("ObjectController"):
@@ -115,8 +128,11 @@ def _edit_stories(file: ScenarioFile, ego: str, found: EgoActions, keep_path: bo
                     continue
                 if motion.tag in (*_ROUTES, _TRAJECTORY):
                     found.routing.append(name)
+                if motion.tag == _TRAJECTORY and (_reacts(parents[1], ego, outer) or _reacts(event, ego, scope)):
+                    found.reactions.add(name)
                 if motion.tag == _TRAJECTORY and keep_path:
-                    _only_at_the_start(event)
+                    if name in found.reactions:
+                        _only_at_the_start(event)
                 elif motion.tag not in _ROUTES:
                     if motion.tag not in _CONTROLLERS:
                         found.later.append(_left_out(name, motion, scope))
@@ -161,6 +177,17 @@ def _do_nothing(action: Element, *, is_private: bool) -> None:
         add(action, "PrivateAction/VisibilityAction", graphics=True, traffic=True, sensors=True)
     else:
         add(action, "UserDefinedAction/CustomCommandAction", type="nothing")
+
+
+def _reacts(element: Element, ego: str, scope: Scope) -> bool:
+    """Say whether an act or event waits for anything but the time, or the ego car's own place and motion."""
+    for trigger in element.findall("StartTrigger"):
+        if any(each.tag != "SimulationTimeCondition" for each in trigger.findall(".//ByValueCondition/*")):
+            return True
+        named = {scope.text(each, "entityRef") for each in trigger.findall(".//*[@entityRef]")}
+        if named - {ego} or trigger.find(".//CollisionCondition") is not None:
+            return True
+    return False
 
 
 def _only_at_the_start(event: Element) -> None:

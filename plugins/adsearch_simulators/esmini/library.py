@@ -10,6 +10,8 @@ from ctypes import c_bool, c_char_p, c_double, c_int, c_uint, c_void_p
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pytest_adsearch.errors import InputError, Unsupported
 
 RELEASES = "https://github.com/esmini/esmini/releases"
@@ -55,6 +57,14 @@ class Spot(NamedTuple):
 
 # SE_ScenarioObjectState, SE_RoadInfo and SE_WheelData. An x skips a byte that is not needed.
 STATE = struct.Struct("=24x5d8x40xd2d8x2d8xi20xi4x")
+# The same for compiled code. `present` is ours, and lies after what the library writes.
+STATE_RECORD = np.dtype(
+    {
+        "names": [*State._fields, "present"],
+        "formats": [*["f8"] * 10, "i4", "i4", "i8"],
+        "offsets": [24, 32, 40, 48, 56, 112, 120, 128, 144, 152, 168, 192, STATE.size],
+    }
+)
 SPOT = struct.Struct("=2d40xd40xIIi4x2d32x")
 WHEEL = struct.Struct("=d40xd8x")  # Metres ahead of the reference point, and the road's friction there.
 

@@ -44,28 +44,22 @@ class Player:
         self.library = library
         self.buffer = ctypes.create_string_buffer(_ROOM)
         self._address = ctypes.addressof(self.buffer)
-        self._names: dict[int, str] = {}
 
     def step(self, seconds: float) -> bool:
         """Return False, with no time gone by, once the storyboard has stopped."""
         self.library.SE_StepDT(seconds)
         return not self.library.SE_GetQuitFlag()
 
-    def entities(self) -> dict[str, State]:
-        """Return those that are in the world now, except for ghosts, which only show a controller the way."""
-        library, found = self.library, {}
-        numbers = [library.SE_GetId(index) for index in range(library.SE_GetNumberOfObjects())]
-        for number in numbers:
-            if number not in self._names:
-                is_ghost = any(library.SE_GetObjectGhostId(owner) == number for owner in numbers)
-                self._names[number] = "" if is_ghost else library.SE_GetObjectName(number).decode(errors="replace")
-            if name := self._names[number]:
-                found[name] = self.state(number)
-        return found
+    def numbers(self) -> list[int]:
+        """Return the numbers of all that is in the world now."""
+        return list(map(self.library.SE_GetId, range(self.library.SE_GetNumberOfObjects())))
 
-    def number(self, name: str) -> int:
-        """Return the number of an entity that `entities` has listed."""
-        return next(number for number, known in self._names.items() if known == name)
+    def entities(self) -> dict[str, int]:
+        """Return the same by name, except for ghosts, which only show a controller the way."""
+        numbers = self.numbers()
+        ghosts = set(map(self.library.SE_GetObjectGhostId, numbers))
+        name_of = self.library.SE_GetObjectName
+        return {name_of(number).decode(errors="replace"): number for number in numbers if number not in ghosts}
 
     def state(self, number: int) -> State:
         self.library.SE_GetObjectState(number, self._address)

@@ -4,7 +4,7 @@ import bisect
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
@@ -58,6 +58,8 @@ class MapRoad:
     limits: Changes
     starts: list[float]
     sections: list[dict[int, MapLane]]
+    _last_key: object = None
+    _last_layout: Lanes = field(default_factory=Lanes)
 
     def runs_forward(self, lane: int) -> bool:
         return (lane < 0) != self.keeps_left
@@ -68,7 +70,18 @@ class MapRoad:
         section, ds = self.sections[index], s - self.starts[index]
         if lane not in section:
             return Lanes()
-        widths = {number: each.width(ds) for number, each in section.items()}
+        widths = tuple([each.width(ds) for each in section.values()])
+        limit = _in_force(section[lane].limits, ds) or _in_force(self.limits, s)
+        if (key := (index, widths, lane, forward)) != self._last_key:  # Most sections have constant widths.
+            self._last_key, self._last_layout = key, self._layout(section, widths, lane, forward)
+        centres, own_widths, _ = self._last_layout
+        shift = lane_offset if forward else -lane_offset
+        shifted = tuple([round(centre - shift, 3) + 0.0 for centre in centres])
+        return Lanes(shifted, own_widths, limit[1] if limit else Road.speed_limit)
+
+    def _layout(self, section: dict[int, MapLane], all_widths: Sequence[float], lane: int, forward: bool) -> Lanes:
+        """Return the lanes that run the car's way, measured from the centre of `lane`."""
+        widths = dict(zip(section, all_widths, strict=True))
         centres, edges = {}, {True: 0.0, False: 0.0}
         for number in sorted(section, key=abs):
             centres[number] = math.copysign(edges[number > 0] + widths[number] / 2, number)
@@ -76,12 +89,10 @@ class MapRoad:
         usable = [number for number, each in section.items() if each.driven and widths[number] > NARROWEST]
         ours = [number for number in usable if self.runs_forward(number) == forward] or [lane]
         ours.sort(reverse=not forward)
-        here, left = centres[lane] + lane_offset, 1 if forward else -1
-        limit = _in_force(section[lane].limits, ds) or _in_force(self.limits, s)
+        left = 1 if forward else -1
         return Lanes(
-            tuple(round(left * (centres[number] - here), 3) + 0.0 for number in ours),
+            tuple(left * (centres[number] - centres[lane]) for number in ours),
             tuple(max(round(widths[number], 3), NARROWEST) for number in ours),
-            limit[1] if limit else Road.speed_limit,
         )
 
 
@@ -165,4 +176,7 @@ def _number(element: Element, attribute: str) -> float:
 
 
 def _in_force(changes: Changes, at: float) -> tuple[float, ...] | None:
-    return next((row for row in reversed(changes) if row[0] <= at + 1e-9), None)
+    for row in reversed(changes):
+        if row[0] <= at + 1e-9:
+            return row
+    return None

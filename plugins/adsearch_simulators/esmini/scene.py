@@ -3,16 +3,17 @@
 import ctypes
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adsearch_simulators.esmini.library import PEDESTRIAN, State
 from adsearch_simulators.esmini.player import Player, play
 from adsearch_simulators.esmini.road_map import NARROWEST, MapRoad, RoadMap
 from adsearch_simulators.esmini.version_check import one_car_on
+from pytest_adsearch.driving.tracing import scene_actor, scene_plans
+from pytest_adsearch.driving.trajectory import TimedPlan
 from pytest_adsearch.signals.trace import Trace
 
 _SPACING = 2.0  # Metres between the points at which a lane is looked up.
@@ -32,19 +33,21 @@ _sections: dict[str, list[_Section]] = {}
 
 
 def scene(
-    library: ctypes.CDLL, road_map: RoadMap | None, trace: Trace, states: Mapping[str, State | None]
+    library: ctypes.CDLL,
+    road_map: RoadMap | None,
+    trace: Trace,
+    is_pedestrian: Mapping[str, bool],
+    plans: Sequence[TimedPlan],
 ) -> dict[str, Any]:
-    """`states` holds the ego car and then each actor, with None for one that never appeared."""
-    actors: list[dict[str, Any]] = []
-    for name, state in states.items():
-        if state:
-            prefix = f"{name}_" if actors else ""
-            pose = {field: prefix + field for field in ("x", "y", "heading")}
-            kind = "pedestrian" if state.kind == PEDESTRIAN else "car"
-            actors.append({"name": name, "kind": kind, "length": state.length, "width": state.width, **pose})
+    """`is_pedestrian` has each actor by name. One that never appeared is left out."""
+    actors = [scene_actor("ego", "", "car", trace["length"][0], trace["width"][0])]
+    for name, walks in is_pedestrian.items():
+        for last in np.flatnonzero(np.isfinite(trace[f"{name}_x"]))[-1:]:
+            length, width = trace[f"{name}_length"][last], trace[f"{name}_width"][last]
+            actors.append(scene_actor(name, f"{name}_", "pedestrian" if walks else "car", length, width))
     track = trace["x"] + 1j * trace["y"]
     lanes = _lanes_around(library, road_map, track, trace["heading"][0]) if road_map else []
-    return {"lanes": lanes, "actors": actors, "lights": []}
+    return {"lanes": lanes, "actors": actors, "lights": [], **scene_plans(plans)}
 
 
 def _lanes_around(

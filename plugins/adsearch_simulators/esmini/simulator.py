@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from adsearch_simulators.esmini.library import find
-from adsearch_simulators.esmini.run import Run, Settings
+from adsearch_simulators.esmini.run import Run
 from adsearch_simulators.esmini.scenario_file import ScenarioFile
+from adsearch_simulators.esmini.settings import Settings
 from adsearch_simulators.esmini.version_check import load_checked
 from pytest_adsearch.driving import CompiledController, Controller, Ego, Sensor
 from pytest_adsearch.engine.case import Case, scenario_of

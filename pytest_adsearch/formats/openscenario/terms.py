@@ -127,11 +127,16 @@ class _Mistake(InputError):
     """A fault inside an expression."""
 
 
+@functools.lru_cache(maxsize=1024)
+def _parsed(text: str) -> "lark.Tree[lark.Token]":
+    return _parser().parse(text)
+
+
 def _translate(written: str, types: Mapping[str, str]) -> Term:
     if not written.endswith("}"):
         raise _Mistake("the closing brace is missing. Add it.")
     try:
-        term: Term = _Translator(types).transform(_parser().parse(written[2:-1]))
+        term: Term = _Translator(types).transform(_parsed(written[2:-1]))
     except lark.UnexpectedInput as error:
         ended = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
         where = "the expression ends too soon" if ended else f"column {(error.pos_in_stream or 0) + 3} cannot be read"

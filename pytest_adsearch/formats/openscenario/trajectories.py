@@ -1,5 +1,6 @@
 """A recorded drive as an OpenSCENARIO 1.2 file in which every actor follows its trajectory."""
 
+import itertools
 import math
 import os
 from collections.abc import Mapping
@@ -18,17 +19,26 @@ from pytest_adsearch.signals.trace import Trace
 
 _HALF_WHEELBASE = 0.3  # As a share of the length. A scene has boxes only, so axles and heights are typical ones.
 _CAR_HEIGHT, _PEDESTRIAN_HEIGHT = 1.5, 1.8
+_ROUNDING = 1e-6  # Seconds by which a player's clock may miss a sample's time.
+
+
+class _Stay(NamedTuple):
+    """Samples in a row at which an actor is in the world. A pose is time, x, y and heading."""
+
+    poses: list[list[float]]
+    added_at: float | None  # The time of the sample before the first, if there is one.
+    is_deleted: bool
 
 
 class _Actor(NamedTuple):
-    """`poses` are time, x, y and heading of the point that OpenSCENARIO places, `behind` the box's centre."""
+    """Its poses are those of the point that OpenSCENARIO places, `behind` the box's centre."""
 
     name: str
     pedestrian: bool
     length: float
     width: float
     behind: float
-    poses: list[list[float]]
+    stays: list[_Stay]
 
 
 def export_trace(
@@ -72,7 +82,7 @@ def export_trace(
     entities = add(root, "Entities")
     for actor in actors:
         _add_entity(add(entities, "ScenarioObject", name=actor.name), actor)
-    _add_storyboard(add(root, "Storyboard"), actors)
+    _add_storyboard(add(root, "Storyboard"), actors, round(float(trace.time[-1] - trace.time[0]), 6))
 
     for file, tree in ((road_path, road_network(lanes, target.stem)), (target, root)):
         indent(tree)
@@ -87,12 +97,18 @@ def _read_actor(trace: Trace, plain: Mapping[str, Any]) -> _Actor:
     heading = np.asarray(trace[plain["heading"]], float) if plain.get("heading") else np.zeros_like(x)
     time = trace.time - trace.time[0]
     poses = np.column_stack([time, x - behind * np.cos(heading), y - behind * np.sin(heading), heading])
-    if not np.isfinite(poses).all():
-        at = trace.time[~np.isfinite(poses).all(axis=1)][0]
-        raise InputError(f"{plain['name']!r} has no position at {at:g} s. Export a trace with no NaN in its poses.")
     poses = poses.round(6) + 0.0
     poses = poses[np.diff(poses[:, 0], append=np.inf) > 0]
-    return _Actor(plain["name"], pedestrian, length, float(plain["width"]), behind, poses.tolist())
+    is_present = np.isfinite(poses).all(axis=1)
+    if not is_present.any():
+        raise InputError(f"{plain['name']!r} has no position at any time. Remove it from the trace's scene.")
+    changes = [0, *(np.flatnonzero(np.diff(is_present)) + 1), len(poses)]
+    stays = [
+        _Stay(poses[first:stop].tolist(), float(poses[first - 1, 0]) if first else None, stop < len(poses))
+        for first, stop in itertools.pairwise(changes)
+        if is_present[first]
+    ]
+    return _Actor(plain["name"], pedestrian, length, float(plain["width"]), behind, stays)
 
 
 def _add_entity(parent: Element, actor: _Actor) -> None:
@@ -112,38 +128,56 @@ def _add_entity(parent: Element, actor: _Actor) -> None:
     add(body, "Properties")
 
 
-def _add_storyboard(storyboard: Element, actors: list[_Actor]) -> None:
+def _add_storyboard(storyboard: Element, actors: list[_Actor], seconds: float) -> None:
     initial = add(storyboard, "Init/Actions")
     for actor in actors:
-        private = add(initial, "Private", entityRef=actor.name)
-        _add_position(add(private, "PrivateAction/TeleportAction"), actor.poses[0])
-        if len(actor.poses) > 1:
-            first, second = actor.poses[:2]
-            speed = add(private, "PrivateAction/LongitudinalAction/SpeedAction")
-            add(speed, "SpeedActionDynamics", dynamicsShape="step", dynamicsDimension="time", value=0)
-            metres = math.dist(first[1:3], second[1:3])
-            add(speed, "SpeedActionTarget/AbsoluteTargetSpeed", value=round(metres / second[0], 6))
-    if len(actors[0].poses) > 1:  # A drive that starts with a collision has one sample, and so no trajectory.
+        if actor.stays[0].added_at is None:
+            _add_start(add(initial, "Private", entityRef=actor.name), actor.stays[0].poses)
+    if seconds > 0:  # A drive that starts with a collision has one sample, and so no trajectory.
         act = add(add(storyboard, "Story", name="recording"), "Act", name="replay")
         for actor in actors:
-            _add_trajectory(add(act, "ManeuverGroup", name=f"{actor.name}_group", maximumExecutionCount=1), actor)
+            group = add(act, "ManeuverGroup", name=f"{actor.name}_group", maximumExecutionCount=1)
+            add(add(group, "Actors", selectTriggeringEntities=False), "EntityRef", entityRef=actor.name)
+            manoeuvre = add(group, "Maneuver", name=f"{actor.name}_maneuver")
+            for number, stay in enumerate(actor.stays, 1):
+                _add_stay(manoeuvre, actor.name, actor.name if number == 1 else f"{actor.name}_{number}", stay)
         _add_time_trigger(act, "StartTrigger", "replay_starts", 0.0)
-    _add_time_trigger(storyboard, "StopTrigger", "recording_ends", actors[0].poses[-1][0])
+    _add_time_trigger(storyboard, "StopTrigger", "recording_ends", seconds)
 
 
-def _add_trajectory(group: Element, actor: _Actor) -> None:
-    add(add(group, "Actors", selectTriggeringEntities=False), "EntityRef", entityRef=actor.name)
-    manoeuvre = add(group, "Maneuver", name=f"{actor.name}_maneuver")
-    event = add(manoeuvre, "Event", name=f"{actor.name}_event", priority="override")
-    action = add(event, "Action", name=f"{actor.name}_follows")
-    follow = add(action, "PrivateAction/RoutingAction/FollowTrajectoryAction")
-    trajectory = add(follow, "TrajectoryRef/Trajectory", name=f"{actor.name}_trajectory", closed=False)
-    polyline = add(trajectory, "Shape/Polyline")
-    for pose in actor.poses:
-        _add_position(add(polyline, "Vertex", time=pose[0]), pose)
-    add(follow, "TimeReference/Timing", domainAbsoluteRelative="absolute", scale=1, offset=0)
-    add(follow, "TrajectoryFollowingMode", followingMode="position")
-    _add_time_trigger(event, "StartTrigger", f"{actor.name}_starts", 0.0)
+def _add_start(private: Element, poses: list[list[float]]) -> None:
+    _add_position(add(private, "PrivateAction/TeleportAction"), poses[0])
+    if len(poses) > 1:
+        first, second = poses[:2]
+        speed = add(private, "PrivateAction/LongitudinalAction/SpeedAction")
+        add(speed, "SpeedActionDynamics", dynamicsShape="step", dynamicsDimension="time", value=0)
+        metres = math.dist(first[1:3], second[1:3])
+        add(speed, "SpeedActionTarget/AbsoluteTargetSpeed", value=round(metres / second[0], 6))
+
+
+def _add_stay(manoeuvre: Element, entity: str, name: str, stay: _Stay) -> None:
+    """What a player starts at one sample shows at the next."""
+
+    def add_event(verb: str, time: float) -> Element:
+        event = add(manoeuvre, "Event", name=f"{name}_{verb}_event", priority="parallel")
+        action = add(event, "Action", name=f"{name}_{verb}")
+        _add_time_trigger(event, "StartTrigger", f"{name}_{verb}_now", max(round(time - _ROUNDING, 6), 0.0))
+        return action
+
+    if stay.added_at is not None:
+        change = add(add_event("appears", stay.added_at), "GlobalAction/EntityAction", entityRef=entity)
+        _add_position(add(change, "AddEntityAction"), stay.poses[0])
+    if len(stay.poses) > 1:
+        follow = add(add_event("follows", stay.added_at or 0.0), "PrivateAction/RoutingAction/FollowTrajectoryAction")
+        trajectory = add(follow, "TrajectoryRef/Trajectory", name=f"{name}_trajectory", closed=False)
+        polyline = add(trajectory, "Shape/Polyline")
+        for pose in stay.poses:
+            _add_position(add(polyline, "Vertex", time=pose[0]), pose)
+        add(follow, "TimeReference/Timing", domainAbsoluteRelative="absolute", scale=1, offset=0)
+        add(follow, "TrajectoryFollowingMode", followingMode="position")
+    if stay.is_deleted:
+        change = add(add_event("vanishes", stay.poses[-1][0]), "GlobalAction/EntityAction", entityRef=entity)
+        add(change, "DeleteEntityAction")
 
 
 def _add_position(parent: Element, pose: list[float]) -> None:
