@@ -4,6 +4,7 @@ import cmath
 import dataclasses
 import math
 import numbers
+import weakref
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -66,6 +67,8 @@ class PlanningLoop:
         configuration = _configuration(world, len(self._ahead) - 1, settings)
         configuration.update(scenario)
         self._planner = ReactivePlanner(configuration)
+        # The collision library prints a page about leaks if any of its objects outlives Python.
+        weakref.finalize(self, vars(self).clear)
 
     def plan(self, ego: EgoState, others: list[Detection]) -> Trajectory | None:
         start, planner = self._start(ego), self._planner
