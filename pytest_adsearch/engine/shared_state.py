@@ -2,6 +2,7 @@
 
 import concurrent.futures as futures
 import dataclasses
+import dis
 import enum
 import functools
 import inspect
@@ -95,11 +96,12 @@ def _used_by(function: FunctionType) -> list[tuple[str, Any]]:
         except ValueError:  # It has no value yet.
             continue
     if not _is_library(function.__module__):
-        names = set(_names_in(function.__code__))
-        used |= _among(function.__globals__, names, "")
+        steps = list(_instructions(function.__code__))
+        used |= _among(function.__globals__, {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}, "")
+        attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
         for name, module in list(used.items()):
             if isinstance(module, ModuleType) and not _is_library(module.__name__):
-                used |= _among(vars(module), names, f"{name}.")
+                used |= _among(vars(module), attributes, f"{name}.")
     return list(used.items())
 
 
@@ -107,11 +109,11 @@ def _among(namespace: Mapping[str, Any], names: set[str], prefix: str) -> dict[s
     return {prefix + name: namespace[name] for name in sorted(names) if name in namespace}
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+            yield from _instructions(constant)
 
 
 def _is_library(module: str | None) -> bool:

@@ -15,7 +15,7 @@ class AllureLabels:
             return
         # Without a parameter that differs, Allure shows a test's items as retries of one another.
         allure.dynamic.parameter("adsearch item", item.part)
-        if name != item.name and item.callspec.id not in name:
+        if name != item.name and not name.endswith(f"[{item.callspec.id}]"):
             allure.dynamic.title(f"{name} [{item.callspec.id}]")
         labels = (mark.kwargs.get("label_type") for mark in item.iter_markers("allure_label"))
         if item.document and item.verdict and "severity" not in labels:

@@ -192,6 +192,7 @@ def _keep(control: socket.socket, work: Callable[[Connection], None], grandparen
 
 
 def _wait_for_end_of(pid: int) -> None:
+    signal.set_wakeup_fd(-1)
     for descriptor in map(int, os.listdir("/dev/fd")):  # The controller waits until the worker's pipes are closed.
         with contextlib.suppress(OSError):
             if not stat.S_ISREG(os.fstat(descriptor).st_mode):

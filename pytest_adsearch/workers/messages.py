@@ -137,12 +137,22 @@ class Interrupted:
 
 
 @dataclass(frozen=True)
+class Excused:
+    """A case whose error came after `age` simulations on the same fixtures, and did not come on fresh ones."""
+
+    values: str
+    error: str
+    age: int
+
+
+@dataclass(frozen=True)
 class Closed:
     """`warnings` are those that the test raised: category, message, file and line. `doubts` are about its results."""
 
     problems: tuple[str, ...] = ()
     warnings: tuple[tuple[str, str, str, int], ...] = ()
     doubts: tuple[str, ...] = ()
+    excused: tuple[Excused, ...] = ()
 
     @staticmethod
     def merged(closings: "Sequence[Closed]") -> "Closed":
@@ -150,7 +160,8 @@ class Closed:
         problems = tuple(problem for each in closings for problem in each.problems)
         warnings = dict.fromkeys(warning for each in closings for warning in each.warnings)
         doubts = {_kind_of(doubt): doubt for each in reversed(closings) for doubt in each.doubts}
-        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()))
+        excused = tuple(case for each in closings for case in each.excused)
+        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()), excused)
 
 
 def _kind_of(doubt: str) -> str:

@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from pytest_adsearch.engine.evaluator import Job
@@ -29,6 +29,7 @@ from pytest_adsearch.workers.messages import (
     Run,
     Stale,
 )
+from pytest_adsearch.workers.wear import warning_about
 
 _SECONDS_PER_CHUNK = 0.02
 _LARGEST_CHUNK = 256
@@ -176,7 +177,8 @@ class Pool:
                 unanswered = {name for name in unanswered if self._members[name] is not member}
             elif not isinstance(reply, Result) or reply.final:
                 member.positions.clear()
-        return Closed.merged(answers)
+        closed = Closed.merged(answers)
+        return replace(closed, doubts=(*closed.doubts, warning_about(closed.excused))) if closed.excused else closed
 
     def _in_flight(self) -> bool:
         return any(member.positions and member.batch == self._batch for member in self._members.values())

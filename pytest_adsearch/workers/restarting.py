@@ -212,7 +212,7 @@ class RestartingHost:
                 if isinstance(stop.reply, Interrupted) and stop.reply.reason:
                     self._closings.append(Closed((f"pytest.exit() was called after the search: {stop.reply.reason}",)))
         (reply,) = self._host.answer(request)
-        closings = [*self._closings, Closed(doubts=tuple(self._wear.warnings()))]
+        closings = [*self._closings, Closed(excused=tuple(self._wear.excused))]
         self._forget_test()
         if request.upcoming is None:
             self._age = 0

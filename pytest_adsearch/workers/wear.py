@@ -3,10 +3,10 @@
 import re
 import statistics
 from collections import Counter
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
 
 from pytest_adsearch.spec.evaluation import Fault, Inputs
+from pytest_adsearch.workers.messages import Excused
 
 FAILED_SETUP = "Setup"
 """The kind of a fault in a fixture, which cuts no simulation off."""
@@ -36,19 +36,13 @@ def is_outage(fault: Fault) -> bool:
     return ends_the_process(fault) or is_time_out(fault) or bool(_BROKEN_LINK.search(fault.kind))
 
 
-class _Excused(NamedTuple):
-    inputs: Inputs
-    fault: Fault
-    age: int
-
-
 class Wear:
     """One test on one worker. An `age` is the number of simulations since the last restart."""
 
     def __init__(self) -> None:
         self._blamed: Counter[Hashable] = Counter()
         self._harmful: set[Hashable] = set()
-        self._excused: list[_Excused] = []
+        self.excused: list[Excused] = []
         self._errors_in_a_row = 0
         self._lifetime = self._longest_lifetime = 0
 
@@ -68,7 +62,7 @@ class Wear:
 
     def is_regular(self, age: int) -> bool:
         """Wear comes after about the same number of simulations each time. A fault that strikes at random does not."""
-        shortest = min([age, *(each.age for each in self._excused)])
+        shortest = min([age, *(each.age for each in self.excused)])
         return self._longest_lifetime <= _WIDEST_RATIO_OF_LIFETIMES * (shortest + 1)
 
     def note_harm(self, fault: Fault) -> None:
@@ -83,20 +77,18 @@ class Wear:
 
     def excuse(self, inputs: Inputs, fault: Fault, age: int) -> None:
         self._blamed[_cause(fault)] = 0
-        self._excused.append(_Excused(inputs, fault, age))
-
-    def warnings(self) -> list[str]:
-        if not self._excused:
-            return []
-        inputs, fault, _ = self._excused[0]
-        age, count = statistics.median_low(each.age for each in self._excused), len(self._excused)
         headline = fault.message.partition("\n")[0]
-        return [
-            f"{count} simulation{'s' * (count != 1)} raised an error on used fixtures and not on fresh ones, so no case"
-            f" is blamed. The first had {inputs.values} and gave {fault.kind}: {headline}"
-            f"\nThe fixtures lasted about {age} simulation{'s' * (age != 1)}. If the simulator wears out, add"
-            f" restart_every={max(1, age * 4 // 5)} to the marker. If it does not, the error comes at random."
-        ]
+        self.excused.append(Excused(str(inputs.values), f"{fault.kind}: {headline}", age))
+
+
+def warning_about(excused: Sequence[Excused]) -> str:
+    age, count = statistics.median_low(each.age for each in excused), len(excused)
+    return (
+        f"{count} simulation{'s' * (count != 1)} raised an error on used fixtures and not on fresh ones, so no case is"
+        f' blamed. One had {excused[0].values} and gave "{excused[0].error}". The fixtures lasted about {age}'
+        f" simulation{'s' * (age != 1)}. If the simulator wears out, add restart_every={max(1, age * 4 // 5)} to the"
+        " marker. If it does not, the error comes at random."
+    )
 
 
 def _cause(fault: Fault) -> Hashable:

@@ -50,6 +50,11 @@ def test_no_case_is_blamed_for_a_worn_out_simulator(project, fault, argument):
     assert any("restart_every=9" in warning for search in project.searches() for warning in search["warnings"])
 
 
+def test_the_warning_can_be_made_an_error(project):
+    serve(project, "assert server['runs'] <= 12")
+    assert project.search("-W", "error::pytest_adsearch.AdsearchWarning").code == 1
+
+
 def test_a_worn_out_simulator_that_hangs(project):
     serve(project, "if server['runs'] > 40: time.sleep(600)")
     assert project.search("--adsearch-timeout=1").code == 0
