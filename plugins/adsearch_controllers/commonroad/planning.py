@@ -53,7 +53,7 @@ class _State(NamedTuple):
 class PlanningLoop:
     def __init__(self, world: World, horizon: float, margin: float, settings: Mapping[str, Any]) -> None:
         self._road, self._margin, self._arm = world.road, margin, world.ego.wheelbase / 2
-        self._ahead = _DT * np.arange(round(horizon / _DT) + 1)
+        self._ahead: Series = _DT * np.arange(round(horizon / _DT) + 1, dtype=np.float64)
         self._last: tuple[Series, Series] | None = None  # The last plan's times, and a `_State` for each.
 
         ego = world.ego
@@ -91,7 +91,7 @@ class PlanningLoop:
             return None
         states = np.array(
             [
-                _State(*each.position, each.orientation, each.velocity, each.acceleration, each.steering_angle)
+                (*each.position, each.orientation, each.velocity, each.acceleration, each.steering_angle)
                 for each in result[0].state_list
             ]
         )
