@@ -1,6 +1,7 @@
 """`adsearch monitor`: check recorded drives, with no simulator."""
 
 import argparse
+import contextlib
 import importlib
 import io
 import json
@@ -116,7 +117,7 @@ def _list(files: list[str], options: Options, as_json: bool) -> int:
     results: list[dict[str, Any]] = []
     for file in files:
         try:
-            with open_log(file, options, None, lists=True) as log:
+            with contextlib.redirect_stdout(sys.stderr), open_log(file, options, None, lists=True) as log:
                 contents = log.contents()
         except InputError as error:
             print(f"adsearch monitor: {error}", file=sys.stderr)
@@ -133,8 +134,10 @@ def _list(files: list[str], options: Options, as_json: bool) -> int:
 
 def _check(file: str, checks: _Checks, options: Options) -> CheckedLog:
     formulas = [formula for _, check in checks if (formula := formula_of(check))]
+    expected = uses_of(formulas) if len(formulas) == len(checks) else None
     try:
-        with open_log(file, options, uses_of(formulas) if len(formulas) == len(checks) else None) as log:
+        # What a library or a requirement prints must not get into the JSON.
+        with contextlib.redirect_stdout(sys.stderr), open_log(file, options, expected) as log:
             return CheckedLog(file, [judge(log, name, check) for name, check in checks])
     except InputError as error:  # The other files still get their verdicts.
         return CheckedLog(file, [], str(error))

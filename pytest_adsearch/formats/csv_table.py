@@ -112,7 +112,7 @@ def _data_rows(content: bytes, header: Header, lines: "array[int]") -> Iterator[
     # Strict, because a quote that is never closed would otherwise swallow the rest of the drive.
     reader = csv.reader(source, delimiter=header.separator, skipinitialspace=True, strict=True)
     width = len(header.headings)
-    while width and not header.headings[width - 1].written:
+    while width and not header.headings[width - 1].exact:
         width -= 1
     padding = [""] * len(header.headings)
     line = header.lines + 1

@@ -1,6 +1,8 @@
 import json
+import re
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -76,3 +78,52 @@ def test_bad_input_exits_with_2(monitor, words, cause):
 def test_a_crash_in_the_users_code_is_no_verdict(monitor, code):
     Path("broken.py").write_text(code)
     assert monitor("good.csv", "-r", "broken.py")[0] == 2
+
+
+def test_the_list_shows_signals_units_rates_and_vehicles(monitor):
+    Path("cars.csv").write_text(
+        "time,id,name,Speed [km/h],der(v),der(h)\n0,1,Ego,5,1,\n0,2,Bus,5,1,\n0.5,1,Ego,6,1,2\n"
+    )
+    status, out, _ = monitor("cars.csv", "--list")
+    lines = [" ".join(line.split()) for line in out.splitlines()]
+    assert (status, lines[0]) == (0, "cars.csv: CSV, from 0 s to 0.5 s")
+    assert {"speed number km/h 2 2 Hz Speed [km/h]", "`der(h)` number h 1", "1 Ego 2 0 0.5", "2 Bus 1 0 0"} <= set(
+        lines
+    )
+    assert monitor("missing.csv", "good.csv", "--list")[0] == 2
+    assert monitor("crash.csv", "--list", "-f", "always(gap > 0)")[0] == 2
+
+
+def test_the_page_has_each_verdict_with_plots_and_keeps_text_as_text(monitor):
+    Path("a<i>.csv").write_text("time,<b>x,gap,speed\n0,1,5,10\n0.5,2,-1.25,12\n")
+    words = [
+        "a<i>.csv",
+        "missing.csv",
+        "-f",
+        "always(`<b>x` > 0 and speed > 1)",
+        "-r",
+        "rules.py",
+        "--html",
+        "out.html",
+    ]
+    assert monitor(*words)[0] == 2
+    page = ElementTree.fromstring(re.sub(r"<!doctype html>|<meta[^>]*>", "", Path("out.html").read_text("utf-8")))
+    sections = [
+        (section.get("class"), section.findtext("h3"), sum(each.tag.endswith("svg") for each in section))
+        for section in page.iter("section")
+    ]
+    assert sections == [
+        ("violated", "no_crash", 1),
+        ("holds", "always(`<b>x` > 0 and speed > 1)", 2),
+        ("holds", "slow", 1),
+        ("error", None, 0),
+    ]
+    assert page.findtext("body/h2") == "a<i>.csv"
+
+
+def test_no_earlier_page_survives_and_no_log_is_overwritten(monitor):
+    assert monitor("good.csv", "-f", "always(gap > 0)", "--html", "out.html")[0] == 0
+    assert monitor("good.csv", "-f", "always(gap >", "--html", "out.html")[0] == 2
+    assert not Path("out.html").exists()
+    assert "would overwrite" in monitor("-f", "always(gap > 0)", "--html", "crash.csv", "good.csv")[2]
+    assert Path("crash.csv").read_text().startswith("time,gap")

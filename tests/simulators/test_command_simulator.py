@@ -146,3 +146,18 @@ def test_a_bad_command_is_refused(arguments, options, cause):
 def test_a_missing_program_is_named(tmp_path):
     with pytest.raises(ProgramError, match="absent cannot be started: No such file"):
         Program([tmp_path / "absent"])(CASE)
+
+
+def test_the_readers_options_reach_the_log(program):
+    code = "print('frame,id,v'); print('0,a,1'); print('0,b,2'); print('1,a,3'); print('1,b,4')"
+    with pytest.raises(ProgramError, match=r"--ego ID: a, b.*--ego is ego="):
+        program(code)(CASE)
+    trace = program(code, ego="b", rate=10)(CASE)
+    assert (trace.time.tolist(), trace["v"].tolist(), trace["a_v"].tolist()) == ([0, 0.1], [2, 4], [1, 3])
+
+
+def test_a_binary_log(program, tmp_path):
+    arrow = pytest.importorskip("pyarrow")
+    pytest.importorskip("pyarrow.parquet").write_table(arrow.table({"time": [0, 1], "gap": [4, 3]}), tmp_path / "log")
+    copying = program("import shutil, sys; shutil.copy(*sys.argv[1:])", tmp_path / "log", "{trace.parquet}")
+    assert copying(CASE)["gap"].tolist() == [4, 3]

@@ -44,7 +44,7 @@ class MdfFile(ChannelLog):
         self._stream = open(path, "rb")  # noqa: SIM115 (`close` does)
         try:
             with _quietly():
-                self._mdf: Any = _opened(asammdf, self._stream)
+                self._mdf: Any = _opened(asammdf, path if _is_unfinished(self._stream) else self._stream)
         except InputError:
             self._stream.close()
             raise
@@ -143,12 +143,22 @@ class MdfFile(ChannelLog):
             check_size(max(map(self._cycles, groups)), sum(map(len, groups.values())))
         for group, members in groups.items():
             with reporting_damage(_KIND), _quietly():
+                self._check_length(group, members[0])
                 signals = self._mdf.select([(None, *self._places[key]) for key in members], copy_master=False)
                 time = np.asarray(unrounded(signals[0].timestamps), np.float64) * (self._seconds_per_count(group) or 1)
-                if len(time) < self._cycles(group):
-                    raise EOFError(f"{len(time):,} of the {self._cycles(group):,} samples of {members[0]!r} are there")
                 channels |= {key: self._channel(key, time, each) for key, each in zip(members, signals, strict=True)}
         return channels
+
+    def _check_length(self, group: int, key: str) -> None:
+        """asammdf trusts the count of samples. It makes up those that are missing."""
+        stored = self._mdf.groups[group]
+        record = stored.channel_group.samples_byte_nr
+        if self._version == 4 and not stored.uses_ld:
+            record += stored.channel_group.invalidation_bytes_nr
+        blocks = stored.get_data_blocks() if self._version == 4 else stored.data_blocks
+        count = sum(block.original_size for block in blocks) // record if record else self._cycles(group)
+        if count < self._cycles(group):
+            raise EOFError(f"{count:,} of the {self._cycles(group):,} samples of {key!r} are there")
 
     def _channel(self, key: str, time: NDArray[np.float64], signal: Any) -> Channel:
         values = signal.samples
@@ -176,10 +186,17 @@ def _decoded(text: bytes | str, encoding: str | None) -> str:
     return (decoded(text) if isinstance(text, bytes) else text.partition("\0")[0]).strip()
 
 
-def _opened(asammdf: Any, stream: Any) -> Any:
+def _is_unfinished(stream: Any) -> bool:
+    """A logger that lost power leaves such a file. Given its path, asammdf finishes a copy."""
+    start = stream.read(len(b"UnFinMF"))
+    stream.seek(0)
+    return bool(start == b"UnFinMF")
+
+
+def _opened(asammdf: Any, source: Any) -> Any:
     try:
         with reporting_damage(_KIND):
-            return asammdf.MDF(stream, process_bus_logging=False)
+            return asammdf.MDF(source, process_bus_logging=False)
     except InputError as error:
         problem = str(error)
     # The half-built object complains when it is deleted, which would follow our message as a traceback.

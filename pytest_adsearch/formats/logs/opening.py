@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pytest_adsearch.errors import AdsearchWarning, InputError
 from pytest_adsearch.formats.logs.csv_file import CsvFile
-from pytest_adsearch.formats.logs.log import Log, naming_the_file
+from pytest_adsearch.formats.logs.log import Log, LogError, naming_the_file
 from pytest_adsearch.formats.logs.mdf_file import MdfFile
 from pytest_adsearch.formats.logs.options import Options, Use, uses_of
 from pytest_adsearch.formats.logs.parquet_file import ParquetFile
@@ -46,8 +47,14 @@ def open_log(path: str, options: Options, expected: Sequence[Use] | None, *, lis
 
 
 def read_log(path: str | os.PathLike[str], options: Options, uses: Sequence[Use] | None) -> Trace:
-    with open_log(os.fspath(path), options, uses) as log:
-        trace = log.trace(uses)
+    try:
+        with open_log(os.fspath(path), options, uses) as log:
+            trace = log.trace(uses)
+    except LogError as error:
+        flag = re.search(r" --(ego|id-column|size|hold|rate|time-unit|time|decimal)\b", str(error))
+        if flag is None:
+            raise
+        raise LogError(f"{error} In read_trace and Program, --{flag[1]} is {flag[1].replace('-', '_')}=.") from None
     for note in trace.notes:
         # Without the folder, Python shows a note once, and not for each case's own temporary folder.
         warnings.warn(f"{Path(path).name}: {note}", AdsearchWarning, stacklevel=3)

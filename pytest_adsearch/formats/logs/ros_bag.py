@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import re
+import struct
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -49,6 +50,8 @@ class RosBag(ChannelLog):
             raise MissingExtra(f"Reading the ROS bag {path}", "ros") from None
         with contextlib.ExitStack() as stack, reporting_damage(_KIND, _REMEDY):
             source = Path(path)
+            for database in source.glob("*.db3") if source.is_dir() else [source] * (suffix == ".db3"):
+                _check_database(database)
             # rosbags goes by the suffix, and puts the path into a URI.
             if (source.suffix != suffix and (suffix or source.suffix == ".bag")) or re.search("[?#%]", path):
                 link = Path(stack.enter_context(tempfile.TemporaryDirectory()), f"log{suffix}")
@@ -156,7 +159,7 @@ class RosBag(ChannelLog):
             order = np.argsort(time, kind="stable")
             try:
                 if id_key := id_keys[topic]:
-                    order = order[self._of_the_ego(id_key, text_array(map(str, columns[id_key]))[order])]
+                    order = order[self._of_the_ego(id_key, text_array(map(str, columns[id_key]))[order], members)]
             except InputError as error:
                 channels |= dict.fromkeys(members, error)
                 continue
@@ -176,19 +179,22 @@ class RosBag(ChannelLog):
         chosen = self._options.id_column
         for name, (owner, field, _) in self._fields.items() if chosen != NO_ID else ():
             if owner == topic and (field == chosen if chosen else names_vehicles(field.replace("_", ""))):
-                return name
+                return name.replace("[]", "[0]")
         return None
 
-    def _of_the_ego(self, id_key: str, ids: Any) -> Any:
+    def _of_the_ego(self, id_key: str, ids: Any, keys: list[str]) -> Any:
         distinct, ego = list(dict.fromkeys(ids.tolist())), self._options.ego
-        if not takes_turns(ids) and not (self._options.id_column and len(distinct) > 1):
-            return slice(None)
-        if str(ego) not in distinct:
+        if ego is not None and str(ego) in distinct:
+            return ids == str(ego)
+        if len(distinct) > 1 and (takes_turns(ids) or self._options.id_column):
             raise InputError(
                 f"the topic holds {len(distinct):,} vehicles, told apart by `{id_key}`. Choose the one to check with "
                 f"--ego ID: {listed(distinct)}. If the messages are all one vehicle's, pass --id-column {NO_ID}."
             )
-        return ids == str(ego)
+        if ego is not None or 1 < len(distinct) < len(ids):
+            note = f"all messages are used, whatever `{id_key}` is: {listed(distinct)}. --ego ID takes one of these."
+            self._notes |= {key: [note] for key in keys}
+        return slice(None)
 
 
 class _StandardTypes:
@@ -199,6 +205,18 @@ class _StandardTypes:
         from rosbags.typesys import Stores, get_typestore
 
         return get_typestore(Stores.ROS2_HUMBLE).fielddefs
+
+
+def _check_database(path: Path) -> None:
+    """SQLite reads zeros beyond the end of a file, and rosbags ignores a journal."""
+    with path.open("rb") as file:
+        page_bytes, pages = struct.unpack(">16xH10xI", file.read(32))
+    size, whole = path.stat().st_size, pages * (2**16 if page_bytes == 1 else page_bytes)
+    if size < whole:
+        raise EOFError(f"{path.name} has {size:,} of its {whole:,} bytes")
+    journal = path.with_name(f"{path.name}-wal")
+    if journal.is_file() and journal.stat().st_size:
+        raise InputError(f"some messages are still in {journal.name}. Stop the recording, or run `ros2 bag reindex`.")
 
 
 def _steps(field: str) -> list[str | int]:

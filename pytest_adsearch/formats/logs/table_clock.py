@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pytest_adsearch.errors import InputError
+from pytest_adsearch.formats.logs.hold import usual_step
 from pytest_adsearch.formats.logs.log import LocatedError
 from pytest_adsearch.formats.logs.options import Options
 from pytest_adsearch.formats.logs.table import Table, bare_name
@@ -122,11 +123,22 @@ def _from_stamps(table: Table, position: int, options: Options) -> TableClock:
         seconds = whole + nanoseconds / 1e9
         origin = seconds.min() if table.values(position)[0] >= EPOCH[0] else 0
         return TableClock(np.round(seconds - origin, 9), position, notes=tuple(notes))
-    seconds, step = table.seconds(position, options.time_unit or time_name(heading)[1])
+    name, unit = time_name(heading)
+    seconds, step = table.seconds(position, options.time_unit or unit)
+    if step is None and "stamp" in name and not (options.time_unit or unit):
+        step = _step_of_counts(table, position)
     if step is None:
         return TableClock(seconds, position, notes=tuple(notes))
     doubt = f"The unit of {heading.written!r} is in doubt: it rises in steps of {step:g}. Give it with --time-unit."
     return TableClock(seconds, position, Timing(doubt=doubt), (*notes, f"its time is shown as seconds. {doubt}"))
+
+
+def _step_of_counts(table: Table, position: int) -> float | None:
+    """Stamps such as 0, 5, 10 count milliseconds more likely than seconds."""
+    if table.holds_dates(position) or not _counts_up(table, position) or table.values(position)[0] >= EPOCH[0]:
+        return None
+    step = usual_step(np.unique(table.values(position)))
+    return step if step != 1 else None
 
 
 def _refuse_time_of_another_name(table: Table, used: set[str]) -> None:

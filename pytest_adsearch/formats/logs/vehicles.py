@@ -20,9 +20,10 @@ Rows = NDArray[np.intp]
 
 _ROAD_USER = "track|vehicle|veh|car|actor|agent|entity|entitity|participant|person|pedestrian|ped"  # Old esmini's typo.
 _SURE_ID = re.compile(rf"(?:field)?(?:(?:{_ROAD_USER})(?:id|uuid|no|nr|number)|id(?:{_ROAD_USER})?|uuid)")
-_NAME = re.compile(rf"(?:field)?(?:(?:{_ROAD_USER}|role|object)?name|{_ROAD_USER})")
+_NAME = re.compile(rf"(?:field)?(?:(?:{_ROAD_USER}|role|object)?name|vehicle|actor|agent|entity)")
 # These also name what one vehicle sees, such as its radar's target.
-_UNSURE_ID = re.compile(r"(?:field)?(?:(?:object|obj|target|instance|childframe)(?:id|token)|object)")
+_UNSURE_ID = re.compile(r"(?:field)?(?:object|obj|instance)(?:id|token)|.*childframeid")
+_ANY_ID = re.compile(rf".*id|id[_.].*|.*[_.]id[_.].*|{_ROAD_USER}|object")
 _RECORDINGS = ("caseid", "scenarioid", "recordingid", "sceneid")
 _LEAST_SHARE_OF_REPEATS = 0.25
 
@@ -153,7 +154,7 @@ def _column_that_splits(table: Table, seconds: Series) -> int | None:
             values = table.values(position)
         except LocatedError:
             continue
-        if not is_text(values) and not re.search(r"(?:^|[_.])id(?:$|_)|id$", heading.name):
+        if not is_text(values) and not _ANY_ID.fullmatch(heading.name):
             continue
         groups = _groups(_ids(table, position))
         rises = all((np.diff(seconds[rows]) > 0).all() for rows in groups.values())
