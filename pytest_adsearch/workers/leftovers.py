@@ -73,12 +73,13 @@ class Leftovers:
 
         has_children = bool(psutil.Process().children())
         found = {}
-        for descriptor, status in _open_files().items():
-            if (status.st_dev, status.st_ino) not in self._files:
-                with contextlib.suppress(OSError):
-                    if name := _connection(descriptor, status, has_children):
-                        found[descriptor] = name
-        return found
+        files = {key: each for key, each in _open_files().items() if (each.st_dev, each.st_ino) not in self._files}
+        for descriptor, status in files.items():
+            with contextlib.suppress(OSError):
+                if name := _connection(descriptor, status, has_children):
+                    found[status.st_dev, status.st_ino] = name
+        # Both ends of a multiprocessing queue count: a child that is killed may leave its reading end locked.
+        return {key: name for key, each in files.items() if (name := found.get((each.st_dev, each.st_ino)))}
 
 
 _LEFTOVERS = pytest.StashKey[Leftovers]()
