@@ -5,7 +5,7 @@ import json
 import math
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -47,10 +47,15 @@ def to_json(data: Any, indent: int | None = 2) -> str:
     return json.dumps(_finite(data), indent=indent, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def read_versioned(path: Path, newest: int) -> dict[str, Any]:
-    """Return a JSON object whose "format" this release knows."""
+def read_versioned(path: Path, newest: int, otherwise: Callable[[str], Any] = lambda _: None) -> dict[str, Any]:
+    """Return a JSON object whose "format" this release knows. `otherwise` may read a text that is not valid JSON."""
     try:
-        data = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+        raw = path.read_bytes()
+        try:
+            data = json.loads(raw, object_pairs_hook=_without_repeats)
+        except ValueError:
+            if (data := otherwise(raw.decode(json.detect_encoding(raw)))) is None:
+                raise
     except OSError as error:
         raise StorageError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from None
     except (ValueError, RecursionError) as error:

@@ -177,6 +177,7 @@ class Direct:
         self.requirements = [Requirement("low_x", "x < 7", level=2), Requirement("low_y", "y < 7")]
         self.body = lambda case: case.values
         self.test = "test_a.py::test_a"
+        self.compare = None
 
     def search(self, gate=None, resume=False, exit_first=False, **settings):
         workspace, check, evaluator = self._open(gate, resume)
@@ -195,7 +196,7 @@ class Direct:
 
     def _open(self, gate, resume, only=None):
         workspace = Workspace(self.directory, "builtin", resume)
-        evaluator = Evaluator(self.body, self.scenario, self.requirements)
+        evaluator = Evaluator(self.body, self.scenario, self.requirements, compare=self.compare)
         return workspace, Check(workspace, gate or Gate(), self.test, evaluator.problem, only), evaluator
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from pytest_adsearch.analysis.table import tabulate
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.files import StorageError, reading, write_atomically
+from pytest_adsearch.project import default_directory
 from pytest_adsearch.report import past
 from pytest_adsearch.report.figures import draw, picture
 from pytest_adsearch.report.records import (
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         setattr(arguments, kind, arguments.output)
     if arguments.source and not arguments.xosc:
         raise InputError("--source is for OpenSCENARIO. Add --xosc FILE.")
-    directory = arguments.dir or past.default_directory()
+    directory = arguments.dir or default_directory()
     place = Path(arguments.what or directory)
     if not arguments.what or place.is_dir() or place.suffix == ".sqlite":
         if arguments.xosc or arguments.svg:

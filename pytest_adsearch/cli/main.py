@@ -15,6 +15,8 @@ COMMANDS = {
     "compare": "run several backends on your tests at an equal budget",
     "report": "write the report of a past run",
     "export": "write a run as CSV, or a case as OpenSCENARIO",
+    "move": "follow a renamed test, variable or requirement in the stored files",
+    "prune": "remove the stored files that no test can use",
 }
 BAD_INPUT = 2
 

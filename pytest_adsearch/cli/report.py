@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pytest_adsearch.files import reading
+from pytest_adsearch.project import default_directory
 from pytest_adsearch.report import outputs, past
 from pytest_adsearch.report.records import (
     Document,
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=Path,
         metavar="RUN",
-        help="a journal's file, or an .adsearch directory for its newest run (default: the nearest .adsearch)",
+        help="a journal's file, or an .adsearch directory for its newest run (default: pytest's directory)",
     )
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write in the format that the suffix names")
     parser.add_argument("--html", type=Path, metavar="FILE", help="write the HTML report")
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Exit with 0 whatever the run found: the gate is pytest's."""
     if arguments.output:
         setattr(arguments, _FORMATS.get(arguments.output.suffix.lower(), "html"), arguments.output)
-    with contextlib.closing(open_run(arguments.place or past.default_directory())) as journal:
+    with contextlib.closing(open_run(arguments.place or default_directory())) as journal:
         documents = [past.document_of(search) for search in past.searches(journal, arguments.test)]
         state = journal.state()
     named = arguments.html or arguments.json or arguments.markdown or arguments.cross_table

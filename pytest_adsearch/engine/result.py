@@ -106,7 +106,7 @@ class SearchResult:
     @cached_property
     def closest(self) -> dict[str, Evaluation]:
         """For each requirement that always held, the simulation with its lowest margin."""
-        judged = self._judged()
+        judged = self.judged
         return {
             name: min(judged, key=lambda evaluation: evaluation.outcome.margins[place])
             for place, name in enumerate(self.problem.names)
@@ -116,7 +116,7 @@ class SearchResult:
     @cached_property
     def vacuous(self) -> dict[str, str]:
         """The requirements that only ever held vacuously, each with the reason."""
-        judged = self._judged()
+        judged = self.judged
         return {
             name: str(judged[0].outcome.vacuous[place])
             for place, name in enumerate(self.problem.names)
@@ -153,5 +153,7 @@ class SearchResult:
         header, rows = tabulate(self.problem, self.evaluations)
         return pandas.DataFrame(rows, columns=header)
 
-    def _judged(self) -> list[Evaluation]:
+    @cached_property
+    def judged(self) -> list[Evaluation]:
+        """The search's, the stored and the baseline's cases that have margins."""
         return [evaluation for evaluation in (*self.evaluations, *self.replayed, *self.baseline) if evaluation.judged]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pytest_adsearch.engine.backend import Backend
+from pytest_adsearch.engine.caveats import caveat_warnings
 from pytest_adsearch.engine.ledger import Progress
 from pytest_adsearch.engine.loop import case_seed
 from pytest_adsearch.engine.phases import Earlier, run_replay, run_search
@@ -13,34 +14,51 @@ from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
 from pytest_adsearch.engine.runner import Runner
 from pytest_adsearch.files import StorageError
-from pytest_adsearch.gate.judgement import Entry, Judgement, numbered
-from pytest_adsearch.gate.known import Accepted, KnownFile
+from pytest_adsearch.gate import evidence
+from pytest_adsearch.gate.baseline import RECORD_ONE, BaselineRun
+from pytest_adsearch.gate.fixed import Absences, absences
+from pytest_adsearch.gate.judgement import Entry, Judgement, Regression
+from pytest_adsearch.gate.known import Accepted, KnownFile, near_misses
+from pytest_adsearch.gate.moving import move_test
+from pytest_adsearch.gate.owners import Home, Places
+from pytest_adsearch.gate.regressions import Regressions
 from pytest_adsearch.gate.rules import FAILING, Gate, accept
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import CaseFolder, StoredCase
 from pytest_adsearch.store.earlier import EarlierCases
-from pytest_adsearch.store.workspace import Workspace
+from pytest_adsearch.store.workspace import Workspace, untracked
 
 
 class Check:
     """Call `search` or `replay`, once. With `only`, that stored case runs alone."""
 
     def __init__(
-        self, workspace: Workspace, gate: Gate, test: str, problem: Problem, only: StoredCase | None = None
+        self,
+        workspace: Workspace,
+        gate: Gate,
+        test: str,
+        problem: Problem,
+        only: StoredCase | None = None,
+        places: Places | None = None,
     ) -> None:
         self._workspace, self._gate, self._test, self._problem = workspace, gate, test, problem
         self._simulator, self._whole = workspace.simulator, only is None
+        self._places = places or Places(Home(workspace.directory, test))
+        self._remarks: list[str] = []
         if gate.accept:
-            workspace.untracked("runs")
-        self._known = KnownFile.within(workspace.directory)
-        self._accepted = self._known.read().get(test, {})
-        self._folder = CaseFolder(workspace.directory, test)
-        self.earlier = EarlierCases([only] if only else self._folder.cases, problem.scenario)
+            untracked(self._places.home.directory, "runs")  # A folder that cannot be written is refused at once.
+            self._take_over_former_id()
+        home = self._places.home
+        self._known = KnownFile(home.directory)
+        self._accepted = self._known.read().get(home.test, {})
+        self._folder = CaseFolder(*home)
+        borrowed = [case for other in self._places.others for case in CaseFolder(*other).cases if self._whole]
+        self.earlier = EarlierCases([only] if only else self._folder.cases, problem.scenario, borrowed)
         unreadable = self._folder.unreadable if self._whole else []
         self.problems = [("stored-case", message) for message in (*unreadable, *self.earlier.problems)]
-        self.warnings = list(self.earlier.warnings)
+        self.warnings = [*self._places.warnings, *self.earlier.warnings, *near_misses(self._accepted)]
         self.notes: dict[str, Any] = {}
 
     def search(
@@ -53,11 +71,32 @@ class Check:
         watch: Callable[[Progress], None] | None = None,
     ) -> Judgement:
         """Raise `AdsearchError` only before the first simulation."""
-        journal = self._workspace.begin(plan, [earlier for _, earlier in self.earlier.fitting])
+        regressions = self._regressions(plan.seed, with_baseline=True, exit_first=exit_first)
+        rules, started = regressions.rules(), []
+
+        def fails(evaluation: Evaluation) -> bool:
+            # A comparison's finding may be a sliver, which only the cases around it can tell.
+            if evaluation.pattern and not (self._gate.accept or regressions.paired):
+                worst = {name: evaluation.margins[name] for name in evaluation.pattern}
+                return rules.judge(worst, evaluation.depths).status in FAILING
+            return bool(evaluation.error)
+
+        def start(backend: Backend) -> None:
+            started.append(backend)
+            on_start(backend)
+
+        journal = self._workspace.begin(plan, self.earlier.to_replay)
         earlier = [Earlier(_inputs(case), original and _inputs(original)) for case, original in journal.earlier]
-        stop_at = self._fails if exit_first else lambda _: False
+        stop_at = fails if exit_first else lambda _: False
         result = run_search(
-            plan, runner, earlier=earlier, journal=journal, stop_at=stop_at, on_start=on_start, watch=watch
+            plan,
+            runner,
+            earlier=earlier,
+            journal=journal,
+            stop_at=stop_at,
+            on_start=start,
+            watch=watch,
+            gate=regressions,
         )
         broke_off = result.stop in ("interrupted", "failed")
         if not broke_off:
@@ -67,23 +106,39 @@ class Check:
             self.warnings.append(f"The budget ended before {plan.backend} had run all its cases. Raise it.")
         if self._workspace.resume and not journal.resumed and result.stop != "skipped":
             self.warnings.append("There was no interrupted search to resume, so it started afresh.")
-        return self._judge(result, plan.shrink != 0 and not broke_off, plan, journal.resumed)
+        self._explain_skip(result, runner if started else None, regressions, explore=True)
+        return self._judge(result, regressions, plan.shrink != 0 and not broke_off, plan, journal.resumed)
 
-    def replay(self, runner: Runner, seed: int = 0) -> Judgement:
-        """Run the nominal case and the stored ones. Raise `InputError` if no case is valid."""
-        space = Space(self._problem.scenario)
-        cases = [earlier for _, earlier in self.earlier.fitting]
+    def replay(self, runner: Runner, seed: int = 0, watch: Callable[[Progress], None] | None = None) -> Judgement:
+        """Run the nominal case, the stored ones, and the baseline if it is asked for.
+
+        Raise `InputError` if no case is valid.
+        """
+        regressions = self._regressions(seed, with_baseline=self._whole and (self._gate.check or self._gate.accept))
+        space, cases = regressions.space, list(self.earlier.to_replay)
         if not self._whole:
             cases = [Earlier(case.inputs) for case in cases]
         elif (nominal := Inputs(space.nominal, (), case_seed(seed, 0))) not in [case.inputs for case in cases]:
             cases.append(Earlier(nominal))
-        return self._judge(run_replay(self._problem, space, runner, cases, seed), shrunk=False)
+        result = run_replay(self._problem, space, runner, cases, seed, gate=regressions, watch=watch)
+        explore = regressions.sample.due
+        self._explain_skip(result, runner if explore or self.earlier.to_replay else None, regressions, explore)
+        return self._judge(result, regressions, shrunk=False)
 
-    def _fails(self, evaluation: Evaluation) -> bool:
-        worst = {name: evaluation.margins[name] for name in evaluation.pattern}
-        if worst and not self._gate.accept:
-            return self._gate.judge(self._problem, worst, self._accepted)[0] in FAILING
-        return bool(evaluation.error)
+    def _regressions(self, seed: int, with_baseline: bool, exit_first: bool = False) -> Regressions:
+        gate, problem, simulator = self._gate, self._problem, self._simulator
+        sample = BaselineRun(gate, problem, self._places, simulator, with_baseline)
+        space = Space(problem.scenario)
+        return Regressions(
+            gate, problem, space, seed, simulator, self._accepted, self.earlier, sample, self._whole, exit_first
+        )
+
+    def _take_over_former_id(self) -> None:
+        if self._places.renamed:
+            directory, former = self._places.home
+            move_test(directory, former, self._test)
+            self._places = Places(Home(directory, self._test), body=self._places.body)
+            self._remarks.append(f"What was stored for {former} now belongs to this test.")
 
     def _keep_learned(self, plan: Plan, result: SearchResult) -> None:
         # A resumed run must load what the interrupted one loaded, which may be this very file.
@@ -93,36 +148,37 @@ class Check:
             except StorageError as error:
                 self.problems.append(("storage", str(error)))
 
-    def _judge(self, result: SearchResult, shrunk: bool, plan: Plan | None = None, resumed: int = 0) -> Judgement:
-        accepted = self._accepted
-        problem = result.problem
-        gone = self._gone(result, accepted)
-        fixed = self._fixed(result, gone)
-        if self._gate.accept and result.stop != "skipped":
-            searched = result.backend is not None and result.stop in COMPLETE
-            try:
-                accepted = self._known.update(
-                    self._test, lambda before: accept(before, result.findings, gone, searched)
-                )
-            except StorageError as error:
-                self.problems.append(("storage", str(error)))
+    def _explain_skip(
+        self, result: SearchResult, runner: Runner | None, regressions: Regressions, explore: bool
+    ) -> None:
+        """Without a `runner`, the skip is known to concern the whole test."""
+        if result.stop != "skipped":
+            return
+        if runner and evidence.skips_only_some_cases(result, runner, regressions.nominal_inputs, explore):
+            self.problems.append(("skip", evidence.skip_problem(result)))
+        elif count := len(self.earlier.fitting):
+            self.warnings.append(f"The test was skipped, so none of its {count} stored cases was replayed.")
+
+    def _judge(
+        self, result: SearchResult, regressions: Regressions, shrunk: bool, plan: Plan | None = None, resumed: int = 0
+    ) -> Judgement:
+        names, sample, skipped = result.problem.names, regressions.sample, result.stop == "skipped"
+        absent = absences(result, self._accepted if self._whole else {}, self.earlier, self._simulator)
+        accepting = self._gate.accept and not skipped
+        left_out = skipped or (result.stop == "first-failure" and not sample.complete)
+        measured = None if left_out else sample.finish(record=accepting)
+        if accepting:
+            regressions.accepted = self._accept(result, regressions, absent)
+        self._weigh_evidence(result, regressions)
+        rules, paired = regressions.rules(), regressions.paired
         entries = [
-            Entry(
-                f"violates={'+'.join(finding.pattern)}",
-                finding,
-                *self._gate.judge(problem, finding.worst, accepted),
-                self._store(finding, shrunk),
+            Entry.of_pattern(
+                each, regressions.ruling(rules, each.worst, each.deepest), self._store(each, shrunk, paired)
             )
-            for finding in result.findings
+            for each in result.findings
         ]
-        names = numbered([f"error={each.example.error.kind}" for each in result.errors if each.example.error])
-        entries += [
-            Entry(name, each, "error", "", self._store(each, False))
-            for name, each in zip(names, result.errors, strict=True)
-        ]
-        if result.backend and result.stop in COMPLETE:
-            self.warnings += [f"{name} held only vacuously: {reason}." for name, reason in result.vacuous.items()]
-        in_order = [tuple(name for name in problem.names if name in names) for names in fixed]
+        entries += Entry.of_errors(result.errors, [self._store(each, False, paired) for each in result.errors])
+        fixed = [tuple(name for name in names if name in each) for each in absent.fixed]
         return Judgement(
             self._test,
             dataclasses.replace(result, notes={**result.notes, **self.notes}),
@@ -131,43 +187,65 @@ class Check:
             plan.requested if plan else None,
             str(plan.budget) if plan else None,
             tuple(entries),
-            tuple(problem.ranking.most_critical_first(in_order)),
-            tuple(self.problems),
-            tuple(self.warnings),
-            resumed,
+            tuple(result.problem.ranking.most_critical_first(fixed)),
+            regressions=tuple(self._with_case(each, paired) for each in regressions.found),
+            problems=tuple(self.problems),
+            warnings=(*self.warnings, *absent.warnings(names)),
+            resumed=resumed,
+            baseline=measured,
+            remarks=(*self._remarks, *absent.remarks(names)),
         )
 
-    def _fixed(self, result: SearchResult, gone: list[frozenset[str]]) -> list[frozenset[str]]:
-        """A pattern whose case now violates something else, such as a near miss that became a crash, is not fixed."""
-        fixed = []
-        for names in gone:
-            if others := self.earlier.violated_now(names, result.replayed) - names:
-                pattern = "+".join(name for name in result.problem.names if name in names)
-                self.warnings.append(f"{pattern} is not fixed: its case now violates {', '.join(sorted(others))}.")
-            else:
-                fixed.append(names)
-        return fixed
-
-    def _gone(self, result: SearchResult, accepted: Accepted) -> list[frozenset[str]]:
-        """A known pattern is gone if its own case ran, on the simulator that found it, and nothing showed it."""
-        if not self._whole or result.stop not in COMPLETE or not all(each.judged for each in result.replayed):
-            return []
-        tried = {frozenset(case.violated) for case, _ in self.earlier.fitting if case.simulator == self._simulator}
-        missing = [names for names in accepted if names not in map(frozenset, result.patterns)]
-        gone = [names for names in missing if names in tried and names <= set(result.problem.names)]
-        if unchecked := ["+".join(sorted(names)) for names in missing if names not in gone]:
-            self.warnings.append(
-                f"Known but not seen, and not checked by a stored case of this simulator: {', '.join(unchecked)}."
+    def _accept(self, result: SearchResult, regressions: Regressions, absent: Absences) -> Accepted:
+        searched = result.backend is not None and result.stop in COMPLETE
+        findings = [each for each in result.findings if not regressions.slivers.issuperset(each.pattern)]
+        if not regressions.sample.due and self._whole and not regressions.sample.problems:
+            self._remarks.append(
+                "Accepted without a baseline. So the gate cannot see a known failure become more common, and a harmless"
+                f" change may lead the search to a rare pattern that fails as new. To record one: {RECORD_ONE}"
             )
-        return gone
+        try:
+            return self._known.update(
+                self._places.home.test,
+                lambda before: accept(before, findings, absent.gone, regressions.nominal, searched),
+            )
+        except StorageError as error:
+            self.problems.append(("storage", str(error)))
+            return self._accepted
 
-    def _store(self, finding: Finding, shrunk: bool) -> Path | None:
+    def _weigh_evidence(self, result: SearchResult, regressions: Regressions) -> None:
+        """Note whatever makes a pass worth less than it seems, or nothing."""
+        sample, gate = regressions.sample, self._gate
+        explored = bool(result.backend or sample.due)
+        self.problems += [("baseline", message) for message in sample.problems]
+        self.problems += [("stored-case", message) for message in self.earlier.untested(result.replayed)]
+        self.problems += [("search", message) for message in evidence.empty_search(result)]
+        for message in evidence.unread_system(result):
+            if explored:
+                self.problems.append(("compare", message))
+            else:  # It may be read in other cases than these few.
+                self.warnings.append(message)
+        self.warnings += [*sample.warnings, *regressions.warnings, *caveat_warnings(result)]
+        if explored and result.stop in COMPLETE:
+            self.warnings += [f"{name} held only vacuously: {reason}." for name, reason in result.vacuous.items()]
+            if not gate.counted(result.problem):
+                self.warnings.append(f"No requirement reaches the fail level {gate.fail_level}, so none could fail.")
+        if gate.check and not (explored or sample.problems or gate.accept) and result.stop != "skipped":
+            self.warnings.append(f"It has no baseline, so only its nominal and stored cases ran. Run: {RECORD_ONE}")
+
+    def _with_case(self, regression: Regression, paired: bool) -> Regression:
+        example = regression.example
+        return dataclasses.replace(regression, case=self._store(Finding(example, example, 1, 0, {}), False, paired))
+
+    def _store(self, finding: Finding, shrunk: bool, paired: bool) -> Path | None:
         if not self._whole:
             return self.earlier.fitting[0][0].path
         try:
             # A stored case that was shrunk long ago keeps its original under its new pattern.
             shrunk = shrunk or finding.original.inputs != finding.example.inputs
-            return self.earlier.path_of(finding, shrunk) or self._folder.save(finding, self._simulator, shrunk)
+            return self.earlier.path_of(finding, shrunk) or self._folder.save(
+                finding, self._simulator, shrunk, self._places.body, paired
+            )
         except StorageError as error:
             if not any(kind == "storage" for kind, _ in self.problems):
                 self.problems.append(("storage", f"{error} The report still has each case's values."))

@@ -5,22 +5,50 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
-from pytest_adsearch.gate.rules import FAILING, Gate, Status
+from pytest_adsearch.gate.baseline import Measured
+from pytest_adsearch.gate.rules import FAILING, Gate, Ruling, Status
+from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.patterns import Pattern
+
+RegressionRule: TypeAlias = Literal["more often", "deeper", "nominal", "this case"]
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A finding after the gate. `name` is its item's id, and `case` its file: None if that could not be written."""
+    """A finding after the gate. `name` is its item's id, and `case` its file: None if that could not be written.
+
+    `blamed` are the requirements whose items fail with it.
+    """
 
     name: str
     finding: Finding
     status: Status
     reason: str
+    blamed: tuple[str, ...]
     case: Path | None
+
+    @staticmethod
+    def of_pattern(finding: Finding, ruling: Ruling, case: Path | None) -> "Entry":
+        return Entry(f"violates={'+'.join(finding.pattern)}", finding, *ruling, case)
+
+    @staticmethod
+    def of_errors(errors: Sequence[Finding], cases: Sequence[Path | None]) -> "list[Entry]":
+        names = numbered([f"error={each.example.error.kind}" for each in errors if each.example.error])
+        return [Entry(name, each, "error", "", (), case) for name, each, case in zip(names, errors, cases, strict=True)]
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A requirement that fails although its patterns are allowed. `before` is what the `example` gave earlier."""
+
+    requirement: str
+    rule: RegressionRule
+    example: Evaluation
+    before: float | None
+    case: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -42,8 +70,8 @@ class Item:
 class Judgement:
     """`requested` is the backend as asked for and `budget` its limit in words; both are None for a replay.
 
-    `fixed` are known patterns whose cases pass now. `problems` fail the test, and pair an item's name with a message.
-    `resumed` counts the simulations taken from an interrupted run.
+    `fixed` are known patterns that no longer occur. `problems` fail the test, and pair an item's name with a message.
+    `remarks` only inform. `resumed` counts the simulations taken from an interrupted run.
     """
 
     test: str
@@ -53,20 +81,26 @@ class Judgement:
     requested: str | None
     budget: str | None
     entries: tuple[Entry, ...]
-    fixed: tuple[Pattern, ...]
-    problems: tuple[tuple[str, str], ...]
-    warnings: tuple[str, ...]
+    fixed: tuple[Pattern, ...] = ()
+    problems: tuple[tuple[str, str], ...] = ()
+    warnings: tuple[str, ...] = ()
     resumed: int = 0
     setup_failed: bool = False
+    baseline: Measured | None = None
+    regressions: tuple[Regression, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @cached_property
     def items(self) -> tuple[Item, ...]:
         """Requirements in declared order, patterns from the most critical, errors, and problems."""
         return (*self._requirement_items(), *map(_entry_item, self.entries), *self._problem_items())
 
-    @cached_property
-    def judged(self) -> int:
-        return sum(evaluation.judged for evaluation in (*self.result.evaluations, *self.result.replayed))
+    @property
+    def failures(self) -> int:
+        """Count the failing items, without those of requirements that only repeat their patterns."""
+        return len(self.regressions) + sum(
+            item.outcome == "failed" for item in self.items if item.kind != "requirement"
+        )
 
     def absent(self, name: str) -> Item:
         """Return the item of a pattern or error that was asked for by its id, and did not occur."""
@@ -74,17 +108,20 @@ class Judgement:
         return Item(name, "pattern", "skipped" if doubt else "passed", doubt or "It did not occur.")
 
     def _requirement_items(self) -> Iterator[Item]:
-        for requirement in self.result.problem.requirements:
-            name = requirement.name
+        counted = self.gate.counted(self.result.problem)
+        regressed = {regression.requirement for regression in self.regressions}
+        for name in self.result.problem.names:
             violating = [entry for entry in self.entries if name in entry.finding.pattern]
-            entries = tuple(sorted(violating, key=lambda entry: entry.status not in FAILING))
-            if entries and not self.gate.counts(requirement.level):
+            entries = tuple(sorted(violating, key=lambda entry: name not in entry.blamed))
+            if entries and name not in counted:
                 yield Item(name, "requirement", "xfailed", f"below the fail level {self.gate.fail_level}", entries)
-            elif entries and entries[0].status in FAILING:
+            elif name in regressed or (entries and name in entries[0].blamed):
                 yield Item(name, "requirement", "failed", "", entries)
             elif entries:
-                yield Item(name, "requirement", "xfailed", "violated only in known patterns", entries)
-            elif not self.judged and self.result.stop not in ("skipped", "first-failure"):
+                known = all(entry.status == "known" for entry in entries)
+                reason = "violated only in known patterns" if known else "violated, but within what is allowed"
+                yield Item(name, "requirement", "xfailed", reason, entries)
+            elif not self.result.judged and self.result.stop not in ("skipped", "first-failure"):
                 yield Item(name, "requirement", "failed", f"No case was judged. {self._doubt()}".strip())
             else:
                 yield Item(name, "requirement", "skipped" if self._doubt() else "passed", self._doubt())
@@ -99,7 +136,10 @@ class Judgement:
             return f"Undecided: {count} simulation{'s' * (count != 1)} erred; see the item with error= in its id."
         if result.stop == "first-failure":
             return "Undecided: the search stopped at its first failure."
-        return "" if result.stop in COMPLETE else "Undecided: the search did not finish."
+        if result.stop not in COMPLETE:
+            return "Undecided: the search did not finish."
+        kind = next((kind for kind, _ in self.problems if kind in ("search", "baseline", "compare")), None)
+        return f"Undecided: see the item error={kind}." if kind else ""
 
     def _problem_items(self) -> Iterator[Item]:
         problems = list(self.problems)

@@ -1,81 +1,142 @@
 """The patterns that a team has accepted, in one small file that people edit."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+import difflib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from filelock import FileLock
 
-from pytest_adsearch.files import StorageError, read_versioned, reading, to_json, write_atomically
+from pytest_adsearch.files import StorageError, read_versioned, reading, write_atomically
+from pytest_adsearch.gate import merging
+from pytest_adsearch.store.workspace import untracked
 
 FORMAT = 1
+_WRITTEN = ("reason", "margins", "limits")
+_OURS = (*_WRITTEN, "depths", "nominal_case", "no_longer_occurs", merging.KEY)
 
 
 @dataclass(frozen=True)
 class Known:
-    """`margins` are the lowest seen when it was accepted. `limits`, written by hand, replace the rule for "worse".
+    """`margins` are the lowest seen when it was accepted, and `depths` the lower ones that a trigger hid.
 
-    `other` keeps the fields that people add.
+    `limits`, written by hand, replace the rule for "worse". `other` keeps the fields that people add. `nominal` says
+    whether the nominal case showed this pattern, and is None in the first release's files. A `retired` pattern is
+    fixed, and so no longer accepted: its entry only keeps what people wrote.
     """
 
     margins: Mapping[str, float]
     reason: str = ""
     limits: Mapping[str, float] = field(default_factory=dict)
     other: Mapping[str, Any] = field(default_factory=dict)
+    depths: Mapping[str, float] = field(default_factory=dict)
+    nominal: bool | None = None
+    retired: bool = False
+
+    @property
+    def annotated(self) -> bool:
+        return bool(self.reason or self.limits or self.other)
+
+    def deepest(self, name: str) -> float:
+        return self.depths.get(name, self.margins.get(name, 0.0))
 
 
 # By the set of violated names, so that reordering the requirements changes nothing.
 Accepted: TypeAlias = dict[frozenset[str], Known]
 
 
-class KnownFile:
-    def __init__(self, path: Path, lock: Path) -> None:
-        self.path, self._lock = path, lock
+def in_force(accepted: Accepted) -> Accepted:
+    return {names: known for names, known in accepted.items() if not known.retired}
 
-    @staticmethod
-    def within(directory: Path) -> "KnownFile":
-        return KnownFile(directory / "known.json", directory / "runs" / "known.lock")
+
+def near_misses(accepted: Accepted) -> Iterator[str]:
+    """People may add fields, so a misspelt one would otherwise be kept and do nothing."""
+    for names, known in accepted.items():
+        for key in known.other:
+            if close := difflib.get_close_matches(key.casefold().strip(), _WRITTEN, n=1, cutoff=0.75):
+                yield f"In known.json, the field {key!r} of {_name(names)!r} does nothing. Did you mean {close[0]!r}?"
+
+
+class KnownFile:
+    def __init__(self, directory: Path) -> None:
+        self.path, self._directory = directory / "known.json", directory
 
     def read(self) -> dict[str, Accepted]:
         return self._parse(self._content())
 
     def update(self, test: str, change: Callable[[Accepted], Accepted]) -> Accepted:
         """Change one test's entries. Other tests' are left as they are, even if another run writes them meanwhile."""
+        with self.editing() as tests:
+            tests[test] = change(tests.get(test, {}))
+        return tests[test]
+
+    @contextlib.contextmanager
+    def editing(self) -> Iterator[dict[str, Accepted]]:
+        """Yield all tests' entries, and write them back if they were changed."""
+        lock = untracked(self._directory, "runs") / "known.lock"
         try:
-            with FileLock(self._lock):
+            with FileLock(lock):
                 content = self._content()
-                accepted = change(self._parse(content).get(test, {}))
-                entries = dict(sorted(("+".join(sorted(names)), _plain(known)) for names, known in accepted.items()))
-                tests = {name: each for name, each in (content["tests"] | {test: entries}).items() if each}
-                write_atomically(self.path, to_json(content | {"tests": dict(sorted(tests.items()))}))
-                return accepted
+                tests = self._parse(content)
+                yield tests
+                plain = {
+                    test: {_name(names): _plain(known) for names, known in accepted.items()}
+                    for test, accepted in tests.items()
+                    if accepted
+                }
+                text = merging.laid_out(content | {"tests": plain}, content["tests"])
+                merging.let_git_merge(self._directory)
+                write_atomically(self.path, text.encode(errors="backslashreplace"))
         except OSError as error:
-            raise StorageError(f"Cannot lock {self._lock}: {error.strerror or error}. Check its folder.") from None
+            raise StorageError(f"Cannot lock {lock}: {error.strerror or error}. Check its folder.") from None
 
     def _content(self) -> dict[str, Any]:
-        return read_versioned(self.path, FORMAT) if self.path.exists() else {"format": FORMAT, "tests": {}}
+        if not self.path.exists():
+            return {"format": FORMAT, "tests": {}}
+        with reading(self.path):
+            return read_versioned(self.path, FORMAT, otherwise=merging.read_merged)
 
     def _parse(self, content: Mapping[str, Any]) -> dict[str, Accepted]:
         with reading(self.path):
-            return {
-                test: {frozenset(name.split("+")): _known(name, entry) for name, entry in entries.items()}
-                for test, entries in content["tests"].items()
-            }
+            return {test: _accepted(entries) for test, entries in content["tests"].items()}
+
+
+def _accepted(entries: Mapping[str, Any]) -> Accepted:
+    accepted: Accepted = {}
+    for name, entry in entries.items():
+        if (names := frozenset(name.split("+"))) in accepted:
+            raise ValueError(f"the pattern {name!r} stands twice, in two orders")
+        accepted[names] = _known(name, entry)
+    return accepted
 
 
 def _known(name: str, entry: Mapping[str, Any]) -> Known:
-    other = {key: value for key, value in entry.items() if key not in ("reason", "margins", "limits")}
-    margins, limits = (
-        {requirement: float(margin) for requirement, margin in entry.get(key, {}).items()}
-        for key in ("margins", "limits")
+    # Before a field was ours, people were free to use its name.
+    ours = _OURS if merging.KEY in entry else _WRITTEN
+    other = {key: value for key, value in entry.items() if key not in ours}
+    fields = {key: value for key, value in entry.items() if key in ours}
+    margins, limits, depths = (
+        {requirement: float(margin) for requirement, margin in fields.get(key, {}).items()}
+        for key in ("margins", "limits", "depths")
     )
-    for requirement, margin in (*margins.items(), *limits.items()):
+    for requirement, margin in (*margins.items(), *limits.items(), *depths.items()):
         if requirement not in name.split("+") or not margin <= 0:
             raise ValueError(f"under {name!r}, {requirement!r}: {margin} must name one of them, with 0 or less")
-    return Known(margins, str(entry.get("reason") or ""), limits, other)
+    nominal, retired = fields.get("nominal_case"), bool(fields.get("no_longer_occurs"))
+    other = {f"{key}_" if key in _OURS else key: value for key, value in other.items()}
+    return Known(margins, str(entry.get("reason") or ""), limits, other, depths, nominal, retired)
 
 
 def _plain(known: Known) -> dict[str, Any]:
-    limits = {"limits": dict(known.limits)} if known.limits else {}
-    return {"reason": known.reason, "margins": dict(known.margins), **limits, **known.other}
+    plain: dict[str, Any] = {"reason": known.reason, "margins": dict(known.margins)}
+    optional = {"depths": dict(known.depths), "limits": dict(known.limits), "no_longer_occurs": known.retired}
+    plain |= {key: value for key, value in optional.items() if value}
+    if known.nominal is not None:
+        plain["nominal_case"] = known.nominal
+    return plain | dict(known.other)
+
+
+def _name(names: frozenset[str]) -> str:
+    return "+".join(sorted(names))

@@ -1,13 +1,13 @@
-"""Which findings fail a build."""
+"""Which patterns fail a build."""
 
 import dataclasses
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from pytest_adsearch.engine.result import Finding
-from pytest_adsearch.gate.known import Accepted, Known
+from pytest_adsearch.gate.known import Accepted, Known, in_force
 from pytest_adsearch.spec.problem import Problem
 
 Status: TypeAlias = Literal["new", "worse", "known", "tolerated", "error"]
@@ -17,52 +17,127 @@ _SHALLOWEST_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Gate:
-    """A known pattern is worse once a margin is below `worse` times the accepted one.
+    """The settings of a run. Requirements under `fail_level` are tolerated.
 
-    Requirements under `fail_level` are tolerated. With `accept`, today's patterns become the known ones.
+    Without a baseline, a known pattern is worse once a margin is below `worse` times the accepted one. With one, the
+    mean depth must grow by the factor `deeper`. With `check`, the baseline runs even where there is no search. With
+    `accept`, today's results become the known ones, in a baseline of `baseline_size` cases if that is given.
+    `comparisons` is the number of selected tests with `compare`, which share the chance of a false alarm.
     """
 
     fail_level: int | None = None
     worse: float = 2.0
     accept: bool = False
+    check: bool = False
+    baseline_size: int | None = None
+    deeper: float = 1.5
+    comparisons: int = 0
 
-    def counts(self, level: int) -> bool:
-        return self.fail_level is None or level >= self.fail_level
+    def counted(self, problem: Problem) -> list[str]:
+        """Return the requirements that can fail."""
+        return [each.name for each in problem.requirements if self.fail_level is None or each.level >= self.fail_level]
 
-    def judge(self, problem: Problem, worst: Mapping[str, float], accepted: Accepted) -> tuple[Status, str]:
-        """Return a pattern's status and the reason. `worst` is the lowest margin of each requirement it violates."""
-        counted = [each.name for each in problem.requirements if each.name in worst and self.counts(each.level)]
-        known = accepted.get(frozenset(worst))
+
+class Ruling(NamedTuple):
+    """`blamed` are the requirements whose items fail with the pattern."""
+
+    status: Status
+    reason: str = ""
+    blamed: tuple[str, ...] = ()
+
+
+class Rules:
+    """One test's rules for patterns.
+
+    With a baseline, `allowed` has the requirements that it violated. These, and those of known patterns, may then be
+    violated in any combination: the baseline judges how often and how deeply.
+    """
+
+    def __init__(
+        self, gate: Gate, problem: Problem, accepted: Accepted, allowed: Collection[str] | None = None
+    ) -> None:
+        self._gate, self._counted = gate, gate.counted(problem)
+        self._accepted, self._retired = in_force(accepted), accepted.keys() - in_force(accepted).keys()
+        self._allowed = None if allowed is None else set(allowed).union(*self._accepted)
+
+    def judge(self, worst: Mapping[str, float], deepest: Mapping[str, float]) -> Ruling:
+        """Take the lowest margin and the lowest depth of each requirement that a pattern violates."""
+        counted = tuple(name for name in self._counted if name in worst)
+        known = self._accepted.get(frozenset(worst))
+        if known is None and not counted:
+            return Ruling("tolerated", f"below the fail level {self._gate.fail_level}")
+        if known is None and self._allowed is None:
+            return Ruling("new", "it had been fixed" * (frozenset(worst) in self._retired), counted)
+        if self._allowed is not None and (fresh := tuple(name for name in counted if name not in self._allowed)):
+            return Ruling("new", f"{', '.join(fresh)} had never been violated", fresh)
+        excesses = {name: self._excess(name, known, worst[name], deepest[name]) for name in counted}
+        if past := tuple(name for name in counted if excesses[name]):
+            return Ruling("worse", excesses[past[0]], counted if self._allowed is None else past)
         if known is None:
-            return ("new", "") if counted else ("tolerated", f"below the fail level {self.fail_level}")
-        for name in counted:
-            before = known.margins.get(name, -math.inf)
-            limit = known.limits.get(name, self._limit(name, before, accepted))
-            if worst[name] < limit:
-                return (
-                    "worse",
-                    f"{name} reached {worst[name]:.4g}, past its limit {limit:.4g} (accepted at {before:.4g})",
-                )
-        return "known", known.reason
+            return Ruling("tolerated", "a new combination of requirements that were already violated")
+        return Ruling("known", known.reason)
 
-    def _limit(self, name: str, before: float, accepted: Accepted) -> float:
+    def deepest_accepted(self, name: str) -> float:
+        return min((known.deepest(name) for known in self._accepted.values()), default=0.0)
+
+    def _excess(self, name: str, known: Known | None, margin: float, depth: float) -> str:
+        """Say how a requirement has passed its limit, if it has."""
+        entries = [known] if known else [each for names, each in self._accepted.items() if name in names]
+        if any(name in each.limits for each in entries):
+            # A new combination is held to the most lenient of the patterns that it could have come from.
+            limit = min(each.limits.get(name, self._usual_limit(name, each)) for each in entries)
+            # A limit that was written for the margin is not applied to a depth that had passed it all along.
+            by_depth = margin == 0 or all(each.depths.get(name, -math.inf) >= limit for each in entries)
+        elif known and self._allowed is None:
+            limit = self._usual_limit(name, known)
+            by_depth = known.nominal is not None  # The first release recorded no depths.
+        else:
+            return ""
+        reached = depth if by_depth else margin
+        if reached >= limit:
+            return ""
+        accepted = min(each.deepest(name) if by_depth else each.margins.get(name, 0.0) for each in entries)
+        return f"{name} reached {reached:.4g}, past its limit {limit:.4g} (accepted at {accepted:.4g})"
+
+    def _usual_limit(self, name: str, known: Known) -> float:
+        if math.isinf(self._gate.worse) or name not in known.margins:
+            return -math.inf
         # A rare pattern is seen once or twice, at a margin that says little about the next search's.
-        margins = [known.margins.get(name, 0.0) for known in accepted.values()]
-        deepest = min((margin for margin in margins if math.isfinite(margin)), default=0.0)
-        return -math.inf if math.isinf(self.worse) else self.worse * min(before, _SHALLOWEST_SHARE * deepest)
+        depths = [each.deepest(name) for each in self._accepted.values()]
+        deepest = min((depth for depth in depths if math.isfinite(depth)), default=0.0)
+        return self._gate.worse * min(known.deepest(name), _SHALLOWEST_SHARE * deepest)
 
 
-def accept(before: Accepted, findings: Iterable[Finding], gone: Collection[frozenset[str]], searched: bool) -> Accepted:
-    """Reasons and limits are kept. Runs vary, so a margin is tightened only if a whole search shows it halved."""
-    after = {names: known for names, known in before.items() if names not in gone}
+def accept(
+    before: Accepted,
+    findings: Iterable[Finding],
+    gone: Collection[frozenset[str]],
+    nominal: Collection[frozenset[str]] | None,
+    searched: bool,
+) -> Accepted:
+    """What people wrote is kept. Runs vary, so a margin is tightened only if a whole search shows it halved.
+
+    `nominal` has the patterns of the nominal case, if that ran.
+    """
+    after = {
+        names: dataclasses.replace(known, retired=known.retired or names in gone)
+        for names, known in before.items()
+        if names not in gone or known.annotated
+    }
     for finding in findings:
         known = after.get(frozenset(finding.pattern), Known({}))
-        margins = {name: _rounded_down(margin) for name, margin in finding.worst.items()}
-        for name, accepted in known.margins.items():
-            if not (searched and margins[name] > accepted / 2):
-                margins[name] = min(margins[name], accepted)
-        after[frozenset(finding.pattern)] = dataclasses.replace(known, margins=margins)
-    return after
+        margins, depths = {}, {}
+        for name in finding.pattern:
+            margin, depth = _rounded_down(finding.worst[name]), _rounded_down(finding.deepest[name])
+            if name in known.margins and not known.retired and not (searched and depth > known.deepest(name) / 2):
+                margin, depth = min(margin, known.margins[name]), min(depth, known.deepest(name))
+            margins[name] = margin
+            if depth < margin:
+                depths[name] = depth
+        after[frozenset(finding.pattern)] = dataclasses.replace(known, margins=margins, depths=depths, retired=False)
+    if nominal is None:
+        return after
+    return {names: dataclasses.replace(known, nominal=names in nominal) for names, known in after.items()}
 
 
 def _rounded_down(margin: float) -> float:

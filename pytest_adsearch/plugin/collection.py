@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pytest_adsearch.plugin.marked_tests import MarkedTests
     from pytest_adsearch.workers.declaration import Declaration
 
-_LISTINGS = ("collectonly", "setuponly", "showfixtures", "show_fixtures_per_test")
+LISTINGS = ("collectonly", "setuponly", "showfixtures", "show_fixtures_per_test")
 
 
 class Judge(Protocol):
@@ -64,7 +64,7 @@ class Collection:
         config = self._config
         collected, self._collected = self._collected, False
         errors = session.testsfailed and not config.option.continue_on_collection_errors
-        listing = any(config.getoption(name, False) for name in _LISTINGS)
+        listing = any(config.getoption(name, False) for name in LISTINGS)
         if not collected or (errors and not config.option.collectonly) or self._unsupported:
             self._judge(session, Offer(collected=False), {})
         elif not self._marked:
@@ -76,7 +76,7 @@ class Collection:
             selection.list_stored(self._settings.directory)
         else:
             selection = self._marked.selection(session)
-            offer = Offer(selection.offered(), selection.mistakes, self._conftests())
+            offer = Offer(selection.offered(), selection.mistakes, self._conftests(), marked=self._marked.identities)
             selection.apply(self._judge(session, offer, selection.tests))
         return (yield)
 

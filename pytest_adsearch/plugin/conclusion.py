@@ -8,6 +8,7 @@ import pytest
 
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.plugin.options import Settings
+from pytest_adsearch.plugin.outcomes import Outcomes
 from pytest_adsearch.workers.messages import RunState
 
 if TYPE_CHECKING:
@@ -22,7 +23,10 @@ class Conclusion:
         self.config, self.settings = config, settings
         self.state = RunState()
         self.coordinator: Coordinator | None = None
-        self._lines: list[tuple[str, bool]] = []
+        self._alarms: list[str] = []
+        self._written: list[str] = []
+        self._outcomes = Outcomes()
+        config.pluginmanager.register(self._outcomes, "adsearch-outcomes")
 
     @property
     def _documents(self) -> "list[Document]":
@@ -31,11 +35,13 @@ class Conclusion:
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         if session.exitstatus != pytest.ExitCode.USAGE_ERROR and (self.state.collected or self._documents):
-            self._write_reports()
             self._forget_fixed_failures()
-            self._set_exit_status(session)
-        elif session.testsfailed and not self.config.option.collectonly:
-            self._write_reports()  # Collection failed, and an earlier green report must not stand for this run.
+            failure = self.state.failure
+            self._conclude(session)
+            if self.state.failure != failure:  # A report could not be written, and the others must say so.
+                self._conclude(session)
+        elif session.exitstatus not in _GREEN and not self.config.option.collectonly:
+            self._conclude(session)
         if self.coordinator:
             for test, warning in self.coordinator.warnings:
                 arguments = {"warning_message": warning, "when": "runtest", "nodeid": test, "location": None}
@@ -55,8 +61,20 @@ class Conclusion:
 
             verbose = terminalreporter.verbosity > 0 or self.settings.replay is not None
             write_summary(terminalreporter, self._documents, verbose)
-        for text, alarming in self._lines:
-            terminalreporter.write_line(f"adsearch: {text}", red=alarming, bold=alarming)
+        for path in self._written:
+            terminalreporter.write_line(f"adsearch: wrote {path}")
+        for text in self._alarms:
+            terminalreporter.write_line(f"adsearch: {text}", red=True, bold=True)
+
+    def _conclude(self, session: pytest.Session) -> None:
+        self._alarms, self._written = [], []
+        self._set_exit_status(session)
+        if self.coordinator:
+            stopped = session.shouldfail or session.shouldstop or self.state.failure
+            complete = not stopped and session.exitstatus in (*_GREEN, pytest.ExitCode.TESTS_FAILED)
+            reason = " ".join(self._alarms).removesuffix(".")
+            self.coordinator.revise(self._outcomes.revised(self._documents, int(session.exitstatus), reason, complete))
+        self._write_reports()
 
     def _write_reports(self) -> None:
         for kind, path in self.settings.reports.items():
@@ -69,24 +87,34 @@ class Conclusion:
             else:
                 inside = path.is_relative_to(self.config.invocation_params.dir)
                 shown = os.path.relpath(path, self.config.invocation_params.dir) if inside else path
-                self._lines.append((f"wrote {shown}", False))
+                self._written.append(str(shown))
 
     def _set_exit_status(self, session: pytest.Session) -> None:
         if self.state.failure:
-            self._lines.append((self.state.failure, True))
+            self._alarms.append(self.state.failure)
         if self.state.results.interrupted:
             advice = " Add --adsearch-resume to the same command to go on." * self.settings.searching
             reason = self.state.results.exit_reason
-            self._lines.append((f"interrupted{f' by pytest.exit({reason!r})' if reason else ''}.{advice}", True))
+            self._alarms.append(f"interrupted{f' by pytest.exit({reason!r})' if reason else ''}.{advice}")
             # An unfinished run is no pass, even if pytest.exit asked for 0.
             session.exitstatus = self.state.results.exit_code or pytest.ExitCode.INTERRUPTED
         elif session.exitstatus not in _GREEN:
             return
         elif self.state.failure or any(document["problems"] for document in self._documents):
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
-        elif (self.settings.searching or self.settings.replay) and (reason := self._why_nothing_ran()):
-            self._lines.append((f"nothing was simulated, so this run is not a pass: {reason}", True))
+        elif (self.settings.gating or self.settings.replay) and (reason := self._why_nothing_ran()):
+            self._alarms.append(f"nothing was simulated, so this run is not a pass: {reason}")
             session.exitstatus = pytest.ExitCode.NO_TESTS_COLLECTED
+        elif self._checked_nothing():
+            self._alarms.append(
+                "no selected test has a baseline, so this check is not a pass."
+                " Record one with: pytest --adsearch-accept --adsearch-baseline=500"
+            )
+            session.exitstatus = pytest.ExitCode.NO_TESTS_COLLECTED
+
+    def _checked_nothing(self) -> bool:
+        only_checking = self.settings.gating and not (self.settings.searching or self.settings.accept)
+        return only_checking and not any(document["baseline"] for document in self._documents)
 
     def _why_nothing_ran(self) -> str | None:
         if not self._documents:

@@ -16,7 +16,7 @@ from pytest_adsearch.engine.result import COMPLETE
 from pytest_adsearch.errors import AdsearchError, InputError
 from pytest_adsearch.gate.check import Check
 from pytest_adsearch.gate.judgement import Judgement
-from pytest_adsearch.gate.known import KnownFile
+from pytest_adsearch.gate.owners import Collected, Home, Owners, Places
 from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.internals.session import is_terminal, is_within_a_line
 from pytest_adsearch.plugin.options import Settings
@@ -24,9 +24,10 @@ from pytest_adsearch.plugin.planning import check_flags, plan_for
 from pytest_adsearch.report.document import describe, slim
 from pytest_adsearch.report.progress import LiveProgress
 from pytest_adsearch.report.records import Document
+from pytest_adsearch.report.wording import listed
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
-from pytest_adsearch.store.cases import CaseFolder
+from pytest_adsearch.store.cases import CaseFolder, case_folder
 from pytest_adsearch.store.workspace import Workspace
 from pytest_adsearch.workers.messages import Closed, Offer, Offered, RunResults
 from pytest_adsearch.workers.pool import Pool
@@ -37,7 +38,12 @@ _MOST_MISTAKES = 10
 class Coordinator:
     def __init__(self, config: pytest.Config, settings: Settings) -> None:
         self._config, self._settings = config, settings
-        self._gate = Gate(settings.fail_level, settings.worse, settings.accept)
+        self._gate = Gate(
+            settings.fail_level, accept=settings.accept, check=settings.check, baseline_size=settings.baseline
+        )
+        if settings.worse:
+            self._gate = dataclasses.replace(self._gate, worse=settings.worse, deeper=settings.worse)
+        self._places: dict[str, Places] = {}
         self._workspace: Workspace | None = None
         self._finished = False
         self.documents: list[Document] = []
@@ -61,17 +67,25 @@ class Coordinator:
                     return RunResults(refusal=f"{test.id}: {error}")
                 judgement = _unsearched(workspace, self._gate, test, error)
             if not test.expected_to_fail:
-                failures += sum(item.outcome == "failed" and item.kind != "requirement" for item in judgement.items)
+                failures += judgement.failures
             interrupted = pool.interrupted or judgement.result.stop == "interrupted"
             cut_short = 0 < allowed <= failures
             last = interrupted or cut_short or place == len(plans)
-            check_order = plan is not None and judgement.result.stop in COMPLETE
+            check_order = bool(plan or judgement.baseline) and judgement.result.stop in COMPLETE
             closed = _closed(pool, None if last else offer.tests[place].id, check_order)
             verdicts[test.id] = self._report(workspace, judgement, closed, pool)
             if last:
                 self._finished = not (interrupted or pool.interrupted)
                 return RunResults(verdicts, cut_short, not self._finished, None, pool.exit.reason, pool.exit.code)
         return RunResults()
+
+    def revise(self, documents: list[Document]) -> None:
+        """Keep the reports with their final outcomes, so that `adsearch report` says what pytest said."""
+        self.documents = documents
+        for document in documents if self._workspace else ():
+            with contextlib.suppress(AdsearchError):  # The first saving has reported that.
+                assert self._workspace is not None
+                self._workspace.save_report(document["test"], document)
 
     def close(self) -> None:
         """Until this is called, the run can be resumed."""
@@ -83,7 +97,7 @@ class Coordinator:
         settings, registry = self._settings, Registry(self._config.hook)
         check_flags(settings, registry)
         simulator = registry.simulator_name(settings.simulator)
-        KnownFile.within(settings.directory).read()  # A damaged file raises here.
+        self._find_stored_files(offer)  # A damaged known.json raises here.
         workspace = self._workspace = Workspace(settings.directory, simulator, settings.resume)
         plans, mistakes = [], {mistake: mistake for mistake in offer.mistakes}
         for test in offer.tests:
@@ -97,20 +111,40 @@ class Coordinator:
                 mistakes.setdefault(str(error), str(error) if test.id in str(error) else f"{test.id}: {error}")
         if mistakes:
             raise InputError("\n".join(list(mistakes.values())[:_MOST_MISTAKES]))
+        problems = [Problem.from_plain(test.problem) for test in offer.tests]
+        self._gate = dataclasses.replace(self._gate, comparisons=sum(problem.compares for problem in problems))
+        if settings.gating and problems and not any(map(self._gate.counted, problems)):
+            highest = max(requirement.level for problem in problems for requirement in problem.requirements)
+            raise InputError(
+                f"--adsearch-fail-level={settings.fail_level} is above every selected requirement, so nothing could"
+                f" fail. The highest level is {highest}."
+            )
         return workspace, plans
+
+    def _find_stored_files(self, offer: Offer) -> None:
+        config, replay = self._config, self._settings.replay
+        marked = [Collected(*identity) for identity in offer.marked]
+        owners = Owners(config.rootpath, self._settings.directory, marked, elsewhere=not config.option.adsearch_dir)
+        self._places = {test.id: owners.places(test.id) for test in offer.tests}
+        for test, places in list(self._places.items())[:1]:
+            if not replay:
+                orphans = listed(owners.warnings(), _MOST_MISTAKES, "\n")
+                self._places[test] = dataclasses.replace(places, warnings=(*places.warnings, *orphans.splitlines()))
+            elif replay.path.parent == case_folder(self._settings.directory, replay.test) and not places.renamed:
+                self._places[test] = Places(Home(self._settings.directory, replay.test), body=places.body)
 
     def _timeout(self, test: Offered) -> float | None:
         """A stored case that hung would hang again, so the limit that caught it holds until another is given."""
         if limit := self._settings.timeout or test.timeout:
             return limit
-        cases = (
-            [self._settings.replay] if self._settings.replay else CaseFolder(self._settings.directory, test.id).cases
-        )
+        places, replay = self._places[test.id], self._settings.replay
+        homes = (places.home, *places.others)
+        cases = [replay] if replay else [case for home in homes for case in CaseFolder(*home).cases]
         return max((case.timeout for case in cases if case.timeout), default=None)
 
     def _judge(self, workspace: Workspace, test: Offered, plan: Plan | None, pool: Pool, exit_first: bool) -> Judgement:
         problem = plan.problem if plan else Problem.from_plain(test.problem)
-        check = Check(workspace, self._gate, test.id, problem, self._settings.replay)
+        check = Check(workspace, self._gate, test.id, problem, self._settings.replay, self._places[test.id])
         if plan is None:
             return check.replay(pool, self._settings.seed)
         with self._progress(plan) as progress:
@@ -169,7 +203,8 @@ class _Refusing:
 
 def _unsearched(workspace: Workspace, gate: Gate, test: Offered, error: AdsearchError) -> Judgement:
     """Return the verdict on a test that could not start, such as on a full disk. Earlier tests keep theirs."""
-    return Check(workspace, gate, test.id, Problem.from_plain(test.problem)).replay(_Refusing(error))
+    plain = dataclasses.replace(gate, accept=False, check=False)
+    return Check(workspace, plain, test.id, Problem.from_plain(test.problem)).replay(_Refusing(error))
 
 
 def _closed(pool: Pool, upcoming: str | None, check_order: bool) -> Closed:

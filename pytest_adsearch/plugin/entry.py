@@ -12,6 +12,7 @@ from pytest_adsearch import hookspecs
 from pytest_adsearch.errors import InputError, Unsupported
 from pytest_adsearch.plugin.collection import Collection, Judge
 from pytest_adsearch.plugin.conclusion import Conclusion
+from pytest_adsearch.plugin.old_reports import remove_old_reports
 from pytest_adsearch.plugin.options import Settings, add_options, read_settings
 from pytest_adsearch.workers.hosts import hosting, on_interrupt
 from pytest_adsearch.workers.leftovers import Leftovers
@@ -43,6 +44,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.hookimpl(tryfirst=True)
 def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
     Leftovers.of(early_config)
+    remove_old_reports(early_config, early_config.known_args_namespace)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -56,6 +58,7 @@ def pytest_cmdline_main(config: pytest.Config) -> Generator[None, Any, Any]:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", _MARKER)
     Leftovers.of(config)  # If a conftest.py loaded this plugin, it is the first chance.
+    remove_old_reports(config, config.option)
     settings = read_settings(config)
     judge: Judge
     if orders := getattr(config, "workerinput", {}).get("adsearch"):
@@ -79,10 +82,10 @@ def pytest_sessionstart(session: pytest.Session) -> None:
     config = session.config
     if config.pluginmanager.has_plugin("dsession"):
         settings, state = config.stash[_SETTINGS], config.stash[_CONCLUSION].state
-        orders = {"simulator": settings.simulator, "isolation": settings.isolation, "searching": settings.searching}
+        orders = {"simulator": settings.simulator, "isolation": settings.isolation, "searching": settings.gating}
 
         def warm_up() -> None:
-            if settings.searching:
+            if settings.gating:
                 importlib.import_module("pytest_adsearch.report.document")
 
         controller = XdistController(config, orders, state, functools.partial(_coordinate, config), warm_up)
@@ -92,7 +95,7 @@ def pytest_sessionstart(session: pytest.Session) -> None:
 def _judge_without_xdist(session: pytest.Session, offer: Offer, tests: "Mapping[str, Declaration]") -> RunResults:
     settings, state = session.config.stash[_SETTINGS], session.config.stash[_CONCLUSION].state
     state.collected = offer.collected
-    if offer.needs_coordinator(settings.searching):
+    if offer.needs_coordinator(settings.gating):
         from pytest_adsearch.workers.pool import LocalTransport, Pool
 
         with hosting(session, tests, settings.isolation) as host:

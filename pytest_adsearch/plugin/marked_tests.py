@@ -13,6 +13,8 @@ from pytest_adsearch.plugin.marker import declare
 from pytest_adsearch.plugin.mistakes import mark_namesakes, misspelt
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.plugin.selection import Selection
+from pytest_adsearch.store.cases import StoredCase
+from pytest_adsearch.workers.messages import Identity
 
 _STAND_IN = pytest.StashKey[list[ResultItem]]()
 
@@ -22,10 +24,15 @@ class MarkedTests:
         self._config, self._settings = config, settings
         self._whole: dict[str, ResultItem] = {}
         self._last_failed: list[str] | None = None
+        self._identities: dict[str, Identity] = {}
         if config.getoption("allure_report_dir", None):
             from pytest_adsearch.plugin.allure_labels import AllureLabels
 
             config.pluginmanager.register(AllureLabels(), "adsearch-allure")
+
+    @property
+    def identities(self) -> tuple[Identity, ...]:
+        return tuple(self._identities.values())
 
     def expand(self, nodes: Sequence[Any], carriers: Sequence[pytest.Function]) -> list[pytest.Item]:
         """`nodes` are what pytest made of one function, and `carriers` those of them that have the marker."""
@@ -33,16 +40,19 @@ class MarkedTests:
         items = [each for node in nodes for each in (self._items(node, named) if node in carriers else [node])]
         mark_namesakes(items)
         names = [item.name for item in items]
-        return items + [misspelt(carriers[0], name, items) for name in named if name not in names]
+        return items + [
+            misspelt(carriers[0], name, items, self._settings.directory) for name in named if name not in names
+        ]
 
     def before_selecting(self, items: list[pytest.Item]) -> None:
         if any(_STAND_IN in item.stash for item in items):
-            items[:] = {each.nodeid: each for item in items for each in item.stash.get(_STAND_IN, [item])}.values()
+            expanded = (each for item in items for each in item.stash.get(_STAND_IN, [item]))
+            items[:] = {(each.path, each.nodeid): each for each in expanded}.values()
         # A test that is named only by the ids of single items gets no pattern items beside them.
         self._whole = {item.carrier.nodeid: item for item in items if isinstance(item, ResultItem) and not item.named}
         items.extend(self._prospects(items))
         if self._settings.replay:
-            self._keep_only(self._settings.replay.test, items)
+            self._keep_only(self._test_of(self._settings.replay), items)
 
     def selection(self, session: pytest.Session) -> Selection:
         return Selection(session, self._whole.keys(), bool(self._failed_last_time()))
@@ -59,9 +69,11 @@ class MarkedTests:
             items = [ResultItem.of(carrier, None, part) for part in dict.fromkeys(["marker", *asked])]
             for item in items:
                 item.mistake = f"{carrier.nodeid}: {error}"
+            self._identities[carrier.nodeid] = (carrier.nodeid, "", "", "")
         else:
-            requirements = declaration.problem.names
-            parts = [*requirements, *(part for part in asked if naming.can_occur(part, requirements))]
+            self._identities[carrier.nodeid] = declaration.identity
+            requirements, directory = declaration.problem.names, self._settings.directory
+            parts = [*requirements, *(part for part in asked if naming.can_occur(part, requirements, directory))]
             items = [ResultItem.of(carrier, declaration, part) for part in dict.fromkeys(parts)]
         if carrier.name in named:  # One set of parameters, as reports name it.
             carrier.stash[_STAND_IN] = items
@@ -91,12 +103,25 @@ class MarkedTests:
             prospect.prospect = True
         return prospects
 
+    def _test_of(self, case: StoredCase) -> str:
+        """Return the id of a case's test, which may since have been renamed or moved."""
+        names = case.test.partition("::")[2]
+        alike = {test: body for test, _, scenario, body in self.identities if scenario == case.scenario}
+        moved = [test for test in alike if test.partition("::")[2] == names]
+        renamed = [
+            test
+            for test, body in alike.items()
+            if case.body in (body, "") and test.partition("::")[2].partition("[")[2] == names.partition("[")[2]
+        ]
+        found = [case.test] if case.test in self._identities else moved or renamed
+        return found[0] if len(found) == 1 else case.test
+
     def _keep_only(self, test: str, items: list[pytest.Item]) -> None:
         tests: dict[pytest.Item, str] = {item: item.carrier.nodeid for item in items if isinstance(item, ResultItem)}
         if test not in tests.values() and not (items and items[0].session.testsfailed) and items:
             raise pytest.UsageError(
-                f"The case belongs to {test}, which was not collected. If that test was renamed, change"
-                f' "test" in the case\'s file. {nearest(test, dict.fromkeys(tests.values()))}'
+                f"The case belongs to {test}, which was not collected. If that test was renamed, run:"
+                f" adsearch move OLD_ID NEW_ID. {nearest(test, dict.fromkeys(tests.values()))}"
             )
         self._config.hook.pytest_deselected(items=[item for item in items if tests.get(item) != test])
         items[:] = [item for item in items if tests.get(item) == test]

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import pytest
 
@@ -22,7 +23,24 @@ def mark_namesakes(items: Sequence[pytest.Item]) -> None:
             )
 
 
-def misspelt(carrier: pytest.Function, name: str, items: Sequence[pytest.Item]) -> ResultItem:
+def shared_ids(carriers: Sequence[pytest.Function]) -> Iterator[str]:
+    """Files outside the root directory can get the same id. Their results and stored files would be mixed up."""
+    first: dict[str, pytest.Function] = {}
+    for carrier in carriers:
+        if (other := first.setdefault(carrier.nodeid, carrier)).path != carrier.path:
+            yield (
+                f"Two tests have the id {carrier.nodeid}: one in {other.path}, and one in {carrier.path}."
+                " Run them one at a time, or give --rootdir a folder that holds both."
+            )
+        elif other.function is not carrier.function or _parameters(other) != _parameters(carrier):
+            yield f"Two tests have the id {carrier.nodeid}. Rename one, or give their parameters other ids."
+
+
+def _parameters(carrier: pytest.Function) -> object:
+    return getattr(getattr(carrier, "callspec", None), "indices", None)
+
+
+def misspelt(carrier: pytest.Function, name: str, items: Sequence[pytest.Item], directory: Path) -> ResultItem:
     """Return an item of this name, which pytest would otherwise call "not found" with no more help."""
     ours = [item for item in items if isinstance(item, ResultItem)]
     known = [item.name for item in ours]
@@ -31,6 +49,9 @@ def misspelt(carrier: pytest.Function, name: str, items: Sequence[pytest.Item]) 
         if item.declaration and part and part.startswith(naming.PATTERN):
             near = _patterns_near(part, item.declaration.problem.names)
             known += [naming.item_name(item.carrier.name, each) for each in near]
+        elif part and part.startswith(naming.ERROR):
+            kinds = difflib.get_close_matches(part.removeprefix(naming.ERROR), naming.error_kinds(directory), n=1)
+            known += [naming.item_name(item.carrier.name, naming.ERROR + kind) for kind in kinds]
     bare = without_parameters(carrier)
     stray = ResultItem.of(bare, None, name.removeprefix(f"{carrier.originalname}[").removesuffix("]"))
     stray.mistake = f"not found: {stray.nodeid}. {nearest(name, dict.fromkeys(known))}"

@@ -3,12 +3,15 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import pytest
 
 from pytest_adsearch.internals.selecting import Keywords, arguments_with_brackets
 
 PATTERN, ERROR = "violates=", "error="
+_FAULTS = ("BadTrace", "Crash", "Timeout")
+_PROBLEMS = ("setup", "teardown", "search", "storage", "stored-case", "baseline", "compare", "skip")
 _MOST_NAMES_COMBINED = 10
 
 
@@ -33,9 +36,20 @@ def part_of(test: str, name: str) -> str | None:
     return name[len(beginning) : -1] if name.startswith(beginning) and name.endswith("]") else None
 
 
-def can_occur(part: str, requirements: Sequence[str]) -> bool:
+def can_occur(part: str, requirements: Sequence[str], directory: Path) -> bool:
     """An id that no search could produce must not pass as "did not occur"."""
-    return part.startswith(ERROR) or part == spelled(part, requirements) != PATTERN
+    if part.startswith(ERROR):
+        return re.sub(r"-\d+$", "", part.removeprefix(ERROR)) in error_kinds(directory)
+    return part == spelled(part, requirements) != PATTERN
+
+
+def error_kinds(directory: Path) -> list[str]:
+    """Return our own kinds, those of stored cases, and every exception that is defined by now."""
+    classes: list[type[BaseException]] = [BaseException]
+    for each in classes:
+        classes += type.__subclasses__(each)
+    stored = (path.stem.removeprefix("error_").rpartition("-")[0] for path in directory.glob("cases/*/error_*.json"))
+    return list(dict.fromkeys([*_FAULTS, *_PROBLEMS, *stored, *(each.__name__ for each in classes)]))
 
 
 def spelled(part: str, requirements: Sequence[str]) -> str:

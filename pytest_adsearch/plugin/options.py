@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 REPORTS = ("json", "markdown", "html")
+_LARGEST_BASELINE = 100_000
 # From pytest 9.2 on, an option in TOML may be declared to take a number as well as a text.
 _INI_VALUE: Any = str | int | float if pytest.version_tuple >= (9, 2) else None
 # A flag with no placeholder is a switch.
@@ -41,8 +42,10 @@ _FLAGS = {
     ),
     "adsearch_resume": ("", "Go on with an interrupted run."),
     "adsearch_accept": ("", "Record the patterns found as known. Known patterns are xfail."),
+    "adsearch_baseline": ("N", "With --adsearch-accept, also record N evenly spread cases to judge later builds by."),
+    "adsearch_check": ("", "Run the nominal, stored and baseline cases, with no search."),
     "adsearch_fail_level": ("N", "Only requirements of this level and above fail the run."),
-    "adsearch_worse": ("FACTOR", "A known pattern fails again at this multiple of its accepted margin (default 2)."),
+    "adsearch_worse": ("FACTOR", "Known violations fail at this multiple of their depth (2; with a baseline 1.5)."),
     "adsearch_dir": ("DIR", "Where cases, known patterns and journals are kept (default .adsearch)."),
 }
 
@@ -68,7 +71,9 @@ class Settings:
     resume: bool
     accept: bool
     fail_level: int | None
-    worse: float
+    worse: float | None
+    baseline: int | None
+    check: bool
     directory: Path
     reports: Mapping[str, Path]
     replay: "StoredCase | None" = None
@@ -76,6 +81,11 @@ class Settings:
     @property
     def searching(self) -> bool:
         return not self.replay and (self.backend.flag or self.backend.ini or "off").lower() != "off"
+
+    @property
+    def gating(self) -> bool:
+        """Whether fresh cases were asked for, so that a run which simulates nothing is no pass."""
+        return self.searching or (self.check and not self.replay)
 
 
 def add_options(parser: pytest.Parser) -> None:
@@ -126,8 +136,14 @@ def _read(config: pytest.Config) -> Settings:
         raise InputError(f"Unknown isolation {isolation!r}. {advice}")
     debugging = config.getoption("usepdb", False) or config.getoption("trace", False)
     counting = (int, "a whole number of 0 or more", lambda value: value >= 0)
+    backend, given = _layers(config, "adsearch"), config.option
+    if given.adsearch_check:
+        backend = Layers("off", None)  # It overrides a search in addopts or in the ini file.
+    elif _ini(config, "adsearch_check"):
+        backend = Layers(backend.flag, None)
+    sizes = f"a number of cases from 1 to {_LARGEST_BASELINE:,}, such as 500"
     return Settings(
-        backend=_layers(config, "adsearch"),
+        backend=backend,
         budget=_layers(config, "adsearch_budget"),
         options=Layers(_pairs(config.option.adsearch_opt or ()), _pairs(_ini(config, "adsearch_opt"))),
         seed=number("adsearch_seed", *counting) or 0,
@@ -138,7 +154,9 @@ def _read(config: pytest.Config) -> Settings:
         resume=config.option.adsearch_resume or _ini(config, "adsearch_resume"),
         accept=config.option.adsearch_accept or _ini(config, "adsearch_accept"),
         fail_level=number("adsearch_fail_level", int, "a whole number", lambda _: True),
-        worse=number("adsearch_worse", float, "1 or more, or inf", lambda value: 1 <= value <= math.inf) or 2.0,
+        worse=number("adsearch_worse", float, "1 or more, or inf", lambda value: 1 <= value <= math.inf),
+        baseline=number("adsearch_baseline", int, sizes, lambda value: 1 <= value <= _LARGEST_BASELINE),
+        check=bool(given.adsearch_check or given.adsearch_baseline or _ini(config, "adsearch_check")),
         directory=path("adsearch_dir") or config.rootpath / ".adsearch",
         reports={kind: file for kind in REPORTS if (file := path(f"adsearch_{kind}"))},
     )

@@ -11,6 +11,7 @@ from pytest_adsearch.internals.session import recount_collected
 from pytest_adsearch.plugin import naming
 from pytest_adsearch.plugin.collection import misplaced_marker
 from pytest_adsearch.plugin.items import ResultItem
+from pytest_adsearch.plugin.mistakes import shared_ids
 from pytest_adsearch.workers.messages import Offered, RunResults
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Selection:
                 mistakes += [item.mistake] if item.mistake and will_run(item) else []
             elif item.get_closest_marker("adsearch"):
                 mistakes.append(misplaced_marker(item))
+        mistakes += shared_ids([item.carrier for items in self._selected.values() for item in items])
         self.mistakes = tuple(dict.fromkeys(mistakes))
         self.tests: dict[str, Declaration] = {
             test: items[0].declaration

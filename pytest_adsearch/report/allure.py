@@ -7,9 +7,12 @@ from typing import NamedTuple
 import allure
 
 from pytest_adsearch.files import to_json
-from pytest_adsearch.report import wording
+from pytest_adsearch.report import rate_wording, wording
 from pytest_adsearch.report.chart import discovery_chart, side_by_side
+from pytest_adsearch.report.failure import regression_of
 from pytest_adsearch.report.figures import draw
+from pytest_adsearch.report.flip_plot import flip_plot
+from pytest_adsearch.report.rates import MOST_FLIPS
 from pytest_adsearch.report.records import (
     Document,
     FindingRecord,
@@ -60,6 +63,10 @@ def severity(document: Document, item: ItemRecord) -> str:
 def attachments(document: Document, item: ItemRecord) -> Iterator[Attachment]:
     if item["kind"] == "requirement":
         yield Attachment("summary", "txt", wording.printable("\n".join(_requirement_lines(document, item["name"]))))
+        for flips in (each for each in document["flip_maps"] if each["requirement"] == item["name"]):
+            yield Attachment("where the verdict changed", "svg", standalone(flip_plot(flips)))
+        if regression := regression_of(document, item):
+            yield from _finding_attachments(document, regression)
         if item["findings"] and document["simulations"]:
             yield Attachment("patterns against simulations", "svg", standalone(discovery_chart(document)))
     else:
@@ -100,6 +107,9 @@ def _requirement_lines(document: Document, name: str) -> Iterator[str]:
     yield f"{name} (level {requirement['level']}): {requirement['text']}"
     yield wording.effort(document)
     yield from wording.notes(document["notes"])
+    if requirement["rate"]:
+        yield from ("", f"baseline: {'; '.join(rate_wording.measured(requirement))}", rate_wording.CAVEAT)
+        yield from rate_wording.flips(document, requirement, MOST_FLIPS)
     if closest := requirement["closest"]:
         yield from ("", f"closest call: {wording.verdict(closest, name)}", f"in: {wording.conditions(closest)}")
     if requirement["vacuous"]:

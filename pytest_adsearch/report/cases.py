@@ -21,6 +21,7 @@ def describe_case(evaluation: Evaluation, space: Space) -> CaseRecord:
         "systems": {"old": systems[0], "new": systems[1]} if systems else None,
         "causes": {name: {"predicate": text, "time": time} for name, (text, time) in evaluation.causes.items()},
         "objectives": evaluation.objectives,
+        "by_end": [names[place] for caveat, place in outcome.caveats if caveat == "by_end"],
     }
 
 

@@ -7,14 +7,24 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, cast
 
-from pytest_adsearch.engine.result import SearchResult
-from pytest_adsearch.gate.judgement import Entry, Item, Judgement
+from pytest_adsearch.engine.caveats import count_caveats
+from pytest_adsearch.engine.result import Finding, SearchResult
+from pytest_adsearch.gate.judgement import Entry, Item, Judgement, Regression
+from pytest_adsearch.gate.readings import readings_of
+from pytest_adsearch.report import rates
 from pytest_adsearch.report.cases import describe_case
 from pytest_adsearch.report.cloud import describe_cloud
-from pytest_adsearch.report.failure import failure_text
-from pytest_adsearch.report.records import Document, ErrorRecord, FindingRecord, ItemRecord, RequirementRecord
+from pytest_adsearch.report.failure import failure_text, regression_sentence
+from pytest_adsearch.report.records import (
+    Document,
+    ErrorRecord,
+    FindingRecord,
+    ItemRecord,
+    RegressionRecord,
+    RequirementRecord,
+)
 from pytest_adsearch.report.replay import Invocation, case_id
-from pytest_adsearch.spec.evaluation import Inputs
+from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.patterns import Pattern
 from pytest_adsearch.spec.problem import RequirementOutline
 
@@ -51,6 +61,13 @@ def describe(
             name=item.name, kind=item.kind, outcome=item.outcome, reason=item.reason, findings=findings, text=""
         )
 
+    def finding_record(entry: Entry) -> FindingRecord:
+        return _finding(entry, judgement, invocation, tally, erred, output_of)
+
+    caveats = count_caveats(result)
+    remarks = list(judgement.remarks)
+    if judgement.baseline and (recorded := judgement.baseline.recorded):
+        remarks.append(f"The baseline is recorded in {invocation.shown(recorded.absolute())}. Commit it.")
     document: Document = {
         "format": FORMAT,
         "test": judgement.test,
@@ -65,6 +82,7 @@ def describe(
         "simulations": result.simulations,
         "replays": result.replays,
         "shrinks": result.shrinks,
+        "baseline": len(result.baseline),
         "rejected": result.rejected,
         "resumed": judgement.resumed,
         "seconds": result.seconds,
@@ -72,17 +90,23 @@ def describe(
         "compares": problem.compares,
         "critical": problem.critical,
         "units": {name: variable.unit for name, variable in problem.scenario.variables.items()},
-        "requirements": [_requirement(each, result, tally) for each in problem.requirements],
-        "findings": [_finding(entry, judgement, invocation, tally, erred, output_of) for entry in judgement.entries],
+        "requirements": [_requirement(each, judgement, tally, caveats) for each in problem.requirements],
+        "findings": list(map(finding_record, judgement.entries)),
+        "regressions": [_regression(each, finding_record) for each in judgement.regressions],
+        "flip_maps": optional("plot of flips", lambda: list(rates.flip_maps(judgement.baseline, problem.scenario)), []),
         "fixed": [list(pattern) for pattern in judgement.fixed],
         "problems": [item.reason for item in judgement.items if item.kind == "problem"],
         "tally": [[list(pattern), count] for pattern, count in tally.items()],
         "regions": optional("critical regions", lambda: _regions(result), []),
         "cloud": optional("plot of the search space", lambda: describe_cloud(result), None),
         "warnings": warnings,
+        "remarks": remarks,
         "items": list(map(item_record, judgement.items)),
         "absent": item_record(judgement.absent("")),
+        "ending": None,
     }
+    for regression in document["regressions"]:
+        regression["reason"] = regression_sentence(document, regression)
     for item in document["items"]:
         item["text"] = failure_text(document, item)
     return document
@@ -91,14 +115,23 @@ def describe(
 def upgraded(stored: dict[str, Any]) -> Document:
     """Give a journal's document the fields that were added since it was written."""
     absent = ItemRecord(name="", kind="pattern", outcome="skipped", reason="", findings=[], text="")
-    findings = [finding | {"output": finding.get("output", "")} for finding in stored["findings"]]
-    return cast(Document, {"absent": absent, **stored, "findings": findings})
+    added = {"absent": absent, "baseline": 0, "regressions": [], "flip_maps": [], "remarks": [], "ending": None}
+    findings = [{"output": "", "in_baseline": 0, "by_end": []} | finding for finding in stored["findings"]]
+    unmeasured = {"cut_short": 0, **dict.fromkeys(("rate", "change", "accepted", "first_accepted"))}
+    requirements = [
+        unmeasured | each | {"closest": each["closest"] and {"by_end": []} | each["closest"]}
+        for each in stored["requirements"]
+    ]
+    return cast(Document, added | stored | {"findings": findings, "requirements": requirements})
 
 
 def slim(document: Document, traces: bool = False) -> Document:
     """Leave out what only the HTML report needs, and the traces unless they are wanted."""
-    findings: list[FindingRecord] = [each if traces else {**each, "recording": None} for each in document["findings"]]
-    return {**document, "cloud": None, "findings": findings}
+    if traces:
+        return {**document, "cloud": None}
+    findings: list[FindingRecord] = [{**each, "recording": None} for each in document["findings"]]
+    regressions: list[RegressionRecord] = [{**each, "recording": None} for each in document["regressions"]]
+    return {**document, "cloud": None, "flip_maps": [], "findings": findings, "regressions": regressions}
 
 
 def _regions(result: SearchResult) -> list[dict[str, Any]]:
@@ -107,8 +140,10 @@ def _regions(result: SearchResult) -> list[dict[str, Any]]:
     return [region.to_plain() for region in result.regions]
 
 
-def _requirement(requirement: RequirementOutline, result: SearchResult, tally: Counter[Pattern]) -> RequirementRecord:
-    name = requirement.name
+def _requirement(
+    requirement: RequirementOutline, judgement: Judgement, tally: Counter[Pattern], caveats: Counter[tuple[str, str]]
+) -> RequirementRecord:
+    name, result, baseline = requirement.name, judgement.result, judgement.baseline
     violations = sum(count for pattern, count in tally.items() if name in pattern)
     closest = result.closest.get(name)
     return {
@@ -120,7 +155,20 @@ def _requirement(requirement: RequirementOutline, result: SearchResult, tally: C
         "by_predicate": result.violations_by_predicate(name) if violations else {},
         "closest": {"margin": closest.margins[name], **describe_case(closest, result.space)} if closest else None,
         "vacuous": result.vacuous.get(name),
+        "cut_short": caveats["cut_short", name],
+        "rate": rates.describe_rate(baseline, name),
+        "change": rates.describe_change(baseline, name),
+        "accepted": rates.describe_count(baseline.earlier.get(name) if baseline else None),
+        "first_accepted": rates.describe_count(baseline.first.get(name) if baseline else None),
     }
+
+
+def _regression(regression: Regression, finding_record: Callable[[Entry], FindingRecord]) -> RegressionRecord:
+    name, example = regression.requirement, regression.example
+    finding = Finding(example, example, 1, 0, {each: example.margins[each] for each in example.pattern})
+    record = finding_record(Entry(name, finding, "worse", "", (name,), regression.case))
+    now = readings_of(example)[name].value
+    return {**record, "violated": [name], "rule": regression.rule, "before": regression.before, "now": now}
 
 
 def _finding(
@@ -133,17 +181,20 @@ def _finding(
 ) -> FindingRecord:
     finding, space, ranking = entry.finding, judgement.result.space, judgement.result.problem.ranking
     example, error, case = finding.example, finding.example.error, entry.case
+    ranked = bool(finding.pattern)
+    in_baseline = sum(_has_same_result(each, example) for each in judgement.result.baseline)
     shrunk = finding.original.inputs != example.inputs
     return {
         "name": entry.name,
         "violated": list(finding.pattern),
         "status": entry.status,
         "reason": entry.reason,
-        "level": None if error else ranking.level(finding.pattern),
-        "criticality": None if error else ranking.criticality(finding.pattern),
-        "count": finding.count,
+        "level": ranking.level(finding.pattern) if ranked else None,
+        "criticality": ranking.criticality(finding.pattern) if ranked else None,
+        "count": max(finding.count - in_baseline, 1),
         "first_at": finding.first_at,
         "searched": (error.kind, error.place) in erred if error else finding.pattern in tally,
+        "in_baseline": in_baseline,
         **describe_case(example, space),
         "worst": dict(finding.worst),
         "original": describe_case(finding.original, space) if shrunk else None,
@@ -158,6 +209,12 @@ def _finding(
         "recording": example.outcome.recording,
         "output": output_of(example.inputs),
     }
+
+
+def _has_same_result(one: Evaluation, other: Evaluation) -> bool:
+    if one.error and other.error:
+        return (one.error.kind, one.error.place) == (other.error.kind, other.error.place)
+    return one.judged and other.judged and one.outcome.violated == other.outcome.violated
 
 
 def _text_of(case: Path) -> str | None:

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from pytest_adsearch.gate.rules import FAILING
-from pytest_adsearch.report import wording
+from pytest_adsearch.report import rate_wording, wording
 from pytest_adsearch.report.records import (
     Document,
     FindingRecord,
     ItemRecord,
+    RegressionRecord,
+    RequirementRecord,
 )
 
 _MOST_NOMINAL_VALUES = 20
@@ -16,6 +18,8 @@ _MOST_ACTIONS = 10
 
 def failure_text(document: Document, item: ItemRecord) -> str:
     findings = [document["findings"][place] for place in item["findings"]]
+    if regression := regression_of(document, item):
+        return wording.printable("\n  ".join(_regression_lines(document, regression)))
     if not findings:
         return wording.printable(item["reason"])
     if item["kind"] == "requirement":
@@ -25,17 +29,56 @@ def failure_text(document: Document, item: ItemRecord) -> str:
     return wording.printable("\n  ".join(lines))
 
 
+def regression_of(document: Document, item: ItemRecord) -> RegressionRecord | None:
+    regressions = document["regressions"] if item["kind"] == "requirement" else []
+    return next((each for each in regressions if each["name"] == item["name"]), None)
+
+
+def regression_sentence(document: Document, regression: RegressionRecord) -> str:
+    name, rule = regression["name"], regression["rule"]
+    change = _requirement(document, name)["change"]
+    if change and rule == "more often":
+        return f"{name}: {rate_wording.change(change)}"
+    if change and rule == "deeper":
+        return f"{name} is violated more deeply: {rate_wording.depth(change)}"
+    if rule == "nominal":
+        return f"{name}: the nominal case has started to violate it"
+    return f"{name}: this case went from {_before_and_now(regression, 'to')}"
+
+
+def _requirement(document: Document, name: str) -> RequirementRecord:
+    return next(each for each in document["requirements"] if each["name"] == name)
+
+
+def _before_and_now(regression: RegressionRecord, between: str) -> str:
+    return f"{wording.number(regression['before'])} {between} {wording.number(regression['now'])}"
+
+
+def _regression_lines(document: Document, regression: RegressionRecord) -> Iterator[str]:
+    requirement = _requirement(document, name := regression["name"])
+    yield regression["reason"]
+    yield f"requirement: {wording.one_line(requirement['text'], 200)}"
+    if (change := requirement["change"]) and (rate := requirement["rate"]) and change["regression"]:
+        against = "the old system" if document["compares"] else "the baseline"
+        yield f"violated in {rate_wording.share(rate)} of cases; worse than {against}, {rate_wording.chance(change)}"
+        yield f"clearest case: margin {_before_and_now(regression, '→')}"
+    yield f"now: {wording.verdict(regression, name, requirement['text'])}"
+    yield from _case_lines(document, regression)
+
+
 def _worst_of(requirement: str, findings: Sequence[FindingRecord]) -> FindingRecord:
     """Return the finding that violates a requirement most deeply, among those that fail the run if there are any."""
     return min(findings, key=lambda finding: (finding["status"] not in FAILING, finding["worst"][requirement]))
 
 
 def _requirement_lines(document: Document, name: str, findings: Sequence[FindingRecord]) -> Iterator[str]:
-    requirement = next(each for each in document["requirements"] if each["name"] == name)
+    requirement = _requirement(document, name)
     worst = _worst_of(name, findings)
     where = wording.counted(len(findings), "pattern")
     if count := requirement["violations"]:
         where = f"{count:,} of {wording.counted(document['simulations'], 'simulation')} and {where}"
+    if (change := requirement["change"]) and change["newly"]:
+        yield f"{name}: {rate_wording.change(change)}"
     yield f"{name} is violated in {where}; worst margin {wording.number(requirement['worst'])}"
     yield f"requirement: {wording.one_line(requirement['text'], 200)}"
     yield f"{'shrunk case' if worst['original'] else 'case'} of {worst['name']}: {wording.verdict(worst, name)}"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from pytest_adsearch.gate.rules import FAILING
-from pytest_adsearch.report import wording
+from pytest_adsearch.report import rate_wording, wording
 from pytest_adsearch.report.records import (
     Document,
     FindingRecord,
@@ -23,15 +23,30 @@ def markdown(documents: Sequence[Document]) -> str:
 
 
 def _lines(documents: Sequence[Document], most_rows: int) -> Iterator[str]:
-    yield f"## adsearch {wording.outcome(documents)}: {wording.headline(documents)}"
+    yield f"## adsearch {wording.run_outcome(documents)}: {_text(wording.run_headline(documents))}"
     yield ""
     yield f"{wording.counted(len(documents), 'test')}, {wording.spent(documents)}."
-    for document in sorted(documents, key=lambda each: wording.outcome([each]) != "failed"):
+    if any(requirement["rate"] for document in documents for requirement in document["requirements"]):
+        yield rate_wording.CAVEAT
+    for document in sorted(documents, key=lambda each: wording.outcome(each) != "failed"):
         yield from ("", f"### {_code(document['test'])}: {wording.headline([document])}", "")
         yield f"{_text(wording.effort(document))}."
+        if most_rows and document["stop"] != "skipped":
+            yield from _requirements(document)
         yield from _table(document, most_rows)
         if remarks := list(_remarks(document) if most_rows else ()):
             yield from ("", *(f"- {remark}" for remark in remarks))
+
+
+def _requirements(document: Document) -> Iterator[str]:
+    yield from ("", "| verdict | requirement | result |", "|---|---|---|")
+    for requirement in document["requirements"]:
+        word, result = wording.standing(document, requirement), _with_code(rate_wording.result(document, requirement))
+        yield _cells([f"**{word}**" if word == "failed" else word, _code(requirement["name"]), result])
+
+
+def _cells(row: Sequence[str]) -> str:
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |"
 
 
 def _table(document: Document, most_rows: int) -> Iterator[str]:
@@ -41,7 +56,7 @@ def _table(document: Document, most_rows: int) -> Iterator[str]:
     if rows[:most_rows]:
         yield from ("", "| status | pattern | cases | worst margins | differs from nominal in | replay |")
         yield "|---|---|--:|---|---|---|"
-        yield from ("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in rows[:most_rows])
+        yield from map(_cells, rows[:most_rows])
     if len(rows) > most_rows:
         yield from ("", f"{len(rows) - most_rows} more are in the JSON and HTML reports.")
 
@@ -63,11 +78,11 @@ def _row(finding: FindingRecord) -> list[str]:
 def _remarks(document: Document) -> Iterator[str]:
     if document["stop"] == "skipped":
         yield f"Skipped: {_text(document['detail'])}"
+    for regression in document["regressions"]:
+        yield f"**Regression:** {_text(regression['reason'])}. {_code(regression['replay'] or '')}".strip()
     yield from (f"**Error:** {_code(wording.one_line(problem, 400))}" for problem in document["problems"])
     yield from (f"**Warning:** {_text(warning)}" for warning in document["warnings"])
-    held = {each["name"]: each["closest"]["margin"] for each in document["requirements"] if each["closest"]}
-    if margins := ", ".join(f"{_code(name)} {wording.number(margin, 3)}" for name, margin in held.items()):
-        yield f"{'No regression' if document['compares'] else 'Not violated'}, with the closest margins: {margins}"
+    yield from map(_text, document["remarks"])
     yield from (f"Critical region: {_code(wording.region(region))}" for region in document["regions"][:3])
 
 
@@ -77,6 +92,14 @@ def _code(text: str) -> str:
     fence = "`" * (1 + max(map(len, re.findall("`+", line)), default=0))
     pad = " " * (len(fence) > 1)
     return line and f"{fence}{pad}{line}{pad}{fence}"
+
+
+def _with_code(text: str) -> str:
+    """Keep a quoted predicate whole."""
+    parts = text.split("`")
+    if len(parts) % 2 == 0:
+        return _text(text)
+    return " ".join(filter(None, (_code(part) if place % 2 else _text(part) for place, part in enumerate(parts))))
 
 
 def _text(text: str) -> str:

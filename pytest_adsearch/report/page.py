@@ -10,10 +10,11 @@ import jinja2
 from markupsafe import Markup
 
 from pytest_adsearch.gate.rules import FAILING
-from pytest_adsearch.report import svg, wording
+from pytest_adsearch.report import rate_wording, svg, wording
 from pytest_adsearch.report.chart import discoveries, discovery_chart
 from pytest_adsearch.report.cloud import ERRED, HELD
 from pytest_adsearch.report.figures import Figures, draw
+from pytest_adsearch.report.flip_plot import flip_plot
 from pytest_adsearch.report.records import (
     Document,
 )
@@ -34,9 +35,10 @@ def page(documents: Sequence[Document]) -> str:
         finalize=lambda value: wording.printable(value) if type(value) is str else value,
     )
     environment.filters |= {"thousands": "{:,}".format, "data_url": _data_url}
-    tests = [_test(document) for document in sorted(documents, key=lambda each: _ORDER[wording.outcome([each])])]
+    tests = [_test(document) for document in sorted(documents, key=lambda each: _ORDER[wording.outcome(each)])]
     return environment.get_template("page.html").render(
         say=wording,
+        rates=rate_wording,
         documents=documents,
         tests=tests,
         most_drawn=MOST_DRAWN,
@@ -59,12 +61,14 @@ def _test(document: Document) -> dict[str, Any]:
     drawn = {place: draw(document, findings[place]) for place in failing_first[:MOST_DRAWN]}
     return {
         "document": document,
-        "outcome": wording.outcome([document]),
+        "outcome": wording.outcome(document),
         "counts": wording.totals([document]),
         "by_level": sorted(document["requirements"], key=lambda requirement: -requirement["level"]),
         "items": {item["name"]: item for item in document["items"] if item["kind"] == "requirement"},
         "opening": failing_first[0] if findings else None,
         "figures": [drawn.get(place, Figures()) for place in range(len(findings))],
+        "regressions": [(each, draw(document, each)) for each in document["regressions"]],
+        "flip_plots": {each["requirement"]: flip_plot(each) for each in document["flip_maps"]},
         "discovery": discovery_chart(document) if document["simulations"] else None,
         "outlook": _outlook(document),
         "data": _data(document),

@@ -6,19 +6,14 @@ from pytest_adsearch.engine.ledger import Ledger
 from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.files import check_format, reading
-from pytest_adsearch.gate.judgement import Entry, Judgement, numbered
-from pytest_adsearch.gate.known import KnownFile
-from pytest_adsearch.gate.rules import Gate
+from pytest_adsearch.gate.baseline_file import baseline_path
+from pytest_adsearch.gate.judgement import Entry, Judgement
+from pytest_adsearch.gate.known import Accepted, KnownFile
+from pytest_adsearch.gate.rules import Gate, Rules
 from pytest_adsearch.report.document import FORMAT, describe, upgraded
 from pytest_adsearch.report.records import Document
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.journal import RunJournal, SearchJournal
-
-
-def default_directory() -> Path:
-    """Return the nearest `.adsearch`, from the working directory upward."""
-    found = (folder / ".adsearch" for folder in (Path.cwd(), *Path.cwd().parents))
-    return next(filter(Path.is_dir, found), Path(".adsearch"))
 
 
 def searches(run: RunJournal, test: str | None) -> list[SearchJournal]:
@@ -45,6 +40,13 @@ def document_of(search: SearchJournal) -> Document:
         return stored_document(search) or describe(_unfinished(search), Path.cwd())
 
 
+def _accepted(search: SearchJournal) -> tuple[Accepted, set[str] | None]:
+    """Return the known patterns, and with a baseline an empty set: its violations are all among those patterns."""
+    directory = search.run.path.absolute().parent.parent
+    has_baseline = baseline_path(directory, search.test, search.settings["simulator"]).exists()
+    return KnownFile(directory).read().get(search.test, {}), set() if has_baseline else None
+
+
 def _unfinished(search: SearchJournal) -> Judgement:
     problem, settings, gate = search.problem, search.settings, Gate()
     ledger = Ledger(problem)
@@ -53,13 +55,9 @@ def _unfinished(search: SearchJournal) -> Judgement:
     by_pattern = {group.example.pattern: group.finding() for group in ledger.patterns.values()}
     findings = tuple(by_pattern[pattern] for pattern in problem.ranking.most_critical_first(by_pattern))
     errors = tuple(group.finding() for group in ledger.errors.values())
-    accepted = KnownFile.within(search.run.path.absolute().parent.parent).read().get(search.test, {})
-    entries = [
-        Entry(f"violates={'+'.join(each.pattern)}", each, *gate.judge(problem, each.worst, accepted), None)
-        for each in findings
-    ]
-    names = numbered([f"error={each.example.error.kind}" for each in errors if each.example.error])
-    entries += [Entry(name, each, "error", "", None) for name, each in zip(names, errors, strict=True)]
+    rules = Rules(gate, problem, *_accepted(search))
+    entries = [Entry.of_pattern(each, rules.judge(each.worst, each.deepest), None) for each in findings]
+    entries += Entry.of_errors(errors, [None] * len(errors))
     detail = "The search was cut off. Repeat its pytest command with --adsearch-resume to finish it."
     if search.run.state() == "running":
         detail = "The search is still running."
@@ -77,6 +75,4 @@ def _unfinished(search: SearchJournal) -> Judgement:
         ledger.rejected,
         seconds=max((seconds for phase, *_, seconds in search.rows() if phase == "search"), default=0.0),
     )
-    return Judgement(
-        search.test, result, gate, settings["simulator"], None, settings["budget"], tuple(entries), (), (), ()
-    )
+    return Judgement(search.test, result, gate, settings["simulator"], None, settings["budget"], tuple(entries))

@@ -9,7 +9,13 @@ from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.report import wording
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 120.0
-_DOING = {"replay": "replaying stored cases", "shrink": "shrinking", "confirm": "confirming"}
+_DOING = {
+    "baseline": "running the baseline",
+    "recheck": "checking again",
+    "replay": "replaying stored cases",
+    "shrink": "shrinking",
+    "confirm": "confirming",
+}
 
 
 class LiveProgress:

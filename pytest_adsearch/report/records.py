@@ -30,7 +30,10 @@ class Cause(TypedDict):
 
 
 class CaseRecord(TypedDict):
-    """`systems` has the "old" and the "new" margins of a comparison."""
+    """`systems` has the "old" and the "new" margins of a comparison.
+
+    `by_end` names the requirements that the case violates only because its trace ended.
+    """
 
     values: dict[str, Any]
     actions: list[list[Any]]
@@ -41,6 +44,7 @@ class CaseRecord(TypedDict):
     systems: dict[str, dict[str, float]] | None
     causes: dict[str, Cause]
     objectives: dict[str, float]
+    by_end: list[str]
 
 
 class ClosestCall(CaseRecord):
@@ -55,7 +59,7 @@ class ErrorRecord(TypedDict):
 
 
 class FindingRecord(CaseRecord):
-    """A pattern or a cause of errors. It is not `searched` if only a replay or shrinking met it."""
+    """A pattern or a cause of errors. It is not `searched` if only a replay, the baseline or shrinking met it."""
 
     name: str
     violated: list[str]
@@ -66,6 +70,7 @@ class FindingRecord(CaseRecord):
     count: int
     first_at: int
     searched: bool
+    in_baseline: int
     worst: dict[str, float]
     original: CaseRecord | None
     repeatable: bool
@@ -80,7 +85,74 @@ class FindingRecord(CaseRecord):
     output: str
 
 
+class RegressionRecord(FindingRecord):
+    """The clearest case of a requirement that fails although its patterns are allowed. `name` is the requirement's."""
+
+    rule: str
+    before: float | None
+    now: float
+
+
+class Count(TypedDict):
+    violations: int
+    cases: int
+
+
+class RateRecord(Count):
+    low: float
+    high: float
+
+
+class Flip(TypedDict):
+    values: dict[str, Any]
+    seed: int
+    violated: bool
+    before: float
+    now: float
+
+
+class ChangeRecord(TypedDict):
+    """A requirement on the same cases, before and now. The depths are means over the cases that violate it in both."""
+
+    cases: int
+    before: int
+    now: int
+    newly: int
+    mended: int
+    depth_before: float
+    depth_now: float
+    regression: str | None
+    p: float | None
+    flips: list[Flip]
+
+
+class Axis(TypedDict):
+    """With `choices`, the values are places in that list."""
+
+    name: str
+    unit: str
+    choices: list[Any]
+    values: list[float]
+
+
+class FlipMap(TypedDict):
+    """`states` has a letter for each case: it holds, is still violated, newly fails, or was mended."""
+
+    requirement: str
+    axes: list[Axis]
+    states: str
+
+
+class Ending(TypedDict):
+    """How pytest's run ended, and why if the items do not tell."""
+
+    exit_code: int
+    reason: str
+
+
 class RequirementRecord(TypedDict):
+    """`accepted` is its count in the baseline's file before this run. `cut_short` counts traces that ended early."""
+
     name: str
     text: str
     level: int
@@ -89,10 +161,18 @@ class RequirementRecord(TypedDict):
     by_predicate: dict[str, int]
     closest: ClosestCall | None
     vacuous: str | None
+    cut_short: int
+    rate: RateRecord | None
+    change: ChangeRecord | None
+    accepted: Count | None
+    first_accepted: Count | None
 
 
 class ItemRecord(TypedDict):
-    """`findings` are places in the document's list. `text` is what the item shows if it fails."""
+    """`findings` are places in the document's list. `text` is what the item shows if it fails.
+
+    Once pytest has run the items, `outcome` is what it reported, or "deselected".
+    """
 
     name: str
     kind: ItemKind
@@ -107,6 +187,7 @@ class Document(TypedDict):
 
     `tally` pairs each pattern, the empty one too, with its number of simulations. `absent` is the item of a pattern
     that was asked for by its id, and did not occur. `regions` and `cloud` are described where they are made.
+    `baseline` counts the baseline's simulations.
     """
 
     format: int
@@ -122,6 +203,7 @@ class Document(TypedDict):
     simulations: int
     replays: int
     shrinks: int
+    baseline: int
     rejected: int
     resumed: int
     seconds: float
@@ -131,11 +213,15 @@ class Document(TypedDict):
     units: dict[str, str]
     requirements: list[RequirementRecord]
     findings: list[FindingRecord]
+    regressions: list[RegressionRecord]
+    flip_maps: list[FlipMap]
     fixed: list[list[str]]
     problems: list[str]
     tally: list[list[Any]]
     regions: list[dict[str, Any]]
     cloud: dict[str, Any] | None
     warnings: list[str]
+    remarks: list[str]
     items: list[ItemRecord]
     absent: ItemRecord
+    ending: Ending | None

@@ -14,15 +14,17 @@ from pytest_adsearch.report.records import (
 from pytest_adsearch.report.wording import Plain
 
 FORMAT = 1
-_INTERNAL = ("format", "findings", "tally", "cloud", "items", "absent")
-_STATUSES = ("new", "worse", "known", "tolerated", "fixed", "error")
+_INTERNAL = ("format", "findings", "tally", "cloud", "items", "absent", "flip_maps", "ending")
+_BULKY = ("recording", "case_text")
+_STATUSES = ("new", "worse", "known", "tolerated", "fixed", "error", "regressed")
 
 
 def results(documents: Sequence[Document]) -> dict[str, Any]:
     counts = wording.totals(documents)
     return {
         "format": FORMAT,
-        "outcome": wording.outcome(documents),
+        "outcome": wording.run_outcome(documents),
+        "exit_code": next((each["exit_code"] for document in documents if (each := document["ending"])), None),
         "totals": {key: counts[key] for key in (*_STATUSES, "simulations")},
         "searches": [_search(document) for document in documents],
     }
@@ -44,12 +46,13 @@ def _without(plain: Plain, keys: Sequence[str]) -> dict[str, Any]:
 
 
 def _search(document: Document) -> dict[str, Any]:
-    findings = [_without(finding, ("recording", "case_text")) for finding in document["findings"]]
+    findings = [_without(finding, _BULKY) for finding in document["findings"]]
     violated = [requirement["name"] for requirement in document["requirements"] if requirement["violations"]]
     pairs = itertools.combinations(violated, 2)
     return {
         **_without(document, _INTERNAL),
-        "outcome": wording.outcome([document]),
+        "outcome": wording.outcome(document),
+        "regressions": [_without(each, _BULKY) for each in document["regressions"]],
         "patterns": [finding for finding in findings if not finding["error"]],
         "errors": [finding for finding in findings if finding["error"]],
         "cross_tables": [dataclasses.asdict(cross_table(document, *pair)) for pair in pairs],

@@ -19,6 +19,7 @@ Plain: TypeAlias = Mapping[str, Any]
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _CONNECTIVES = re.compile(r"->|[&|]|!(?!=)|\b(not|and|or|implies|iff|xor|until|unless|since|release|U|R)\b")
 _LONGEST_FORMULA = 70
+_TESTS_FAILED = 1
 _ENDINGS = {
     "exhausted": "every case has run",
     "finished": "the backend's own rule ended it",
@@ -130,22 +131,34 @@ def verdict(case: CaseRecord, requirement: str, formula: str = "") -> str:
         text += f", decided by `{predicate}`"
         if predicate in one_line(formula) and _CONNECTIVES.search(formula):
             text += f" in `{one_line(formula, _LONGEST_FORMULA)}`"
-    return text
+    return text + " (only because the trace ended)" * (requirement in case["by_end"])
 
 
 def standing(document: Document, requirement: RequirementRecord) -> str:
-    """Say what may be claimed of a requirement that no case violated."""
-    if any(item["name"] == requirement["name"] and item["outcome"] != "passed" for item in document["items"]):
+    """Give a requirement's verdict in a word or two."""
+    outcome = next(item["outcome"] for item in document["items"] if item["name"] == requirement["name"])
+    violated = requirement["worst"] is not None or any(
+        e["name"] == requirement["name"] for e in document["regressions"]
+    )
+    if outcome in ("failed", "deselected"):
+        return outcome
+    if violated:
+        return "allowed"
+    if outcome not in ("passed", "xpassed"):
         return "undecided"
     return "held vacuously" if requirement["vacuous"] else "no regression" if document["compares"] else "held"
 
 
 def frequency(document: Document, finding: FindingRecord) -> str:
+    if finding["in_baseline"] and not finding["searched"]:
+        return f"in {finding['in_baseline']:,} of the baseline's {counted(document['baseline'], 'case')}"
     if not document["backend"]:
         return "in a replay"
     if not finding["searched"]:
         return "met while shrinking or replaying" if finding["first_at"] else "in a stored case"
     first = f"first at {finding['first_at']:,}" if finding["first_at"] else "and in a stored case"
+    if finding["in_baseline"]:
+        first = "and in the baseline"
     return f"in {finding['count']:,} of {counted(document['simulations'], 'simulation')}, {first}"
 
 
@@ -163,9 +176,14 @@ def effort(document: Document) -> str:
     """Say what ran, counting every simulation."""
     ending = _ENDINGS.get(document["stop"])
     if not document["backend"]:
-        return "; ".join(filter(None, [f"{counted(document['replays'], 'case')} replayed, no search", ending]))
+        return "; ".join(filter(None, [_without_search(document["replays"], document["baseline"]), ending]))
     search = f"{counted(document['simulations'], 'simulation')} in {duration(document['seconds'])}"
-    beside = {"to shrink": document["shrinks"], "to replay": document["replays"], "rejected": document["rejected"]}
+    beside = {
+        "for the baseline": document["baseline"],
+        "to shrink": document["shrinks"],
+        "to replay": document["replays"],
+        "rejected": document["rejected"],
+    }
     extras = [f"{count:,} {words}" for words, count in beside.items() if count]
     parts = [
         f"{method(document['backend'], document['requested'], document['seed'])}, {search}",
@@ -174,6 +192,12 @@ def effort(document: Document) -> str:
         f"; {ending} (budget: {document['budget']})" if ending else "",
     ]
     return "".join(parts)
+
+
+def _without_search(replays: int, baseline: int) -> str:
+    if baseline:
+        return f"{counted(baseline, 'baseline case')} and {counted(replays, 'replay')}, no search"
+    return f"{counted(replays, 'case')} replayed, no search"
 
 
 def region(plain: Plain) -> str:
@@ -207,9 +231,10 @@ def spent(documents: Sequence[Document]) -> str:
     """Return, for example, "500 simulations, plus 47 to shrink and replay"."""
     counts = totals(documents)
     if not counts["simulations"]:
-        return f"{counted(counts['extra'], 'case')} replayed, no search"
-    extra = f", plus {counts['extra']:,} to shrink and replay" if counts["extra"] else ""
-    return counted(counts["simulations"], "simulation") + extra
+        return _without_search(counts["extra"], counts["baseline"])
+    beside = {"for baselines": counts["baseline"], "to shrink and replay": counts["extra"]}
+    extra = " and ".join(f"{count:,} {words}" for words, count in beside.items() if count)
+    return counted(counts["simulations"], "simulation") + (f", plus {extra}" if extra else "")
 
 
 def totals(documents: Sequence[Document]) -> Counter[str]:
@@ -217,24 +242,46 @@ def totals(documents: Sequence[Document]) -> Counter[str]:
     counts: Counter[str] = Counter(finding["status"] for document in documents for finding in document["findings"])
     for document in documents:
         counts["fixed"] += len(document["fixed"])
+        counts["regressed"] += len(document["regressions"])
+        counts["baseline"] += document["baseline"]
         counts["error"] += len(document["problems"])
         counts["simulations"] += document["simulations"]
         counts["extra"] += document["replays"] + document["shrinks"]
     return counts
 
 
-def outcome(documents: Sequence[Document]) -> str:
+def outcome(document: Document) -> str:
     """Return "failed", "passed", or "undecided" where nothing failed but a requirement has no verdict."""
-    outcomes = {item["outcome"] for document in documents for item in document["items"]}
-    return "failed" if "failed" in outcomes else "undecided" if "skipped" in outcomes or not outcomes else "passed"
+    outcomes = {item["outcome"] for item in document["items"]}
+    if "failed" in outcomes or document["problems"]:
+        return "failed"
+    return "undecided" if "skipped" in outcomes or document["stop"] == "skipped" else "passed"
+
+
+def run_outcome(documents: Sequence[Document]) -> str:
+    """A run has "passed" only if pytest's exit code was 0, and has always "failed" if it was 1."""
+    outcomes, codes = set(map(outcome, documents)), {e["exit_code"] for d in documents if (e := d["ending"])}
+    if "failed" in outcomes or _TESTS_FAILED in codes:
+        return "failed"
+    return "passed" if outcomes == {"passed"} and not any(codes) else "undecided"
 
 
 def headline(documents: Sequence[Document]) -> str:
     """Return, for example, "3 new patterns, 2 known, 1 error"."""
-    counts = totals(documents)
+    counts, outcomes = totals(documents), set(map(outcome, documents))
     present = [status for status in ("new", "worse", "known", "tolerated", "fixed") if counts[status]]
     parts = [f"{counts[status]:,} {status}" for status in present]
     parts[:1] = [counted(counts[status], f"{status} pattern") for status in present[:1]]
+    if counts["regressed"]:
+        parts.insert(0, counted(counts["regressed"], "regressed requirement"))
     if counts["error"]:
         parts.append(counted(counts["error"], "error"))
-    return ", ".join(parts) or ("no violation found" if outcome(documents) == "passed" else "no verdict")
+    if "failed" not in outcomes and any(counts[each] for each in ("new", "worse", "error", "regressed")):
+        parts.append("all marked xfail or not selected")
+    decided = outcomes and "undecided" not in outcomes
+    return ", ".join(parts) or ("no violation found" if decided else "no verdict")
+
+
+def run_headline(documents: Sequence[Document]) -> str:
+    reasons = {each["reason"] for document in documents if (each := document["ending"])}
+    return "; ".join([headline(documents), *filter(None, reasons)])

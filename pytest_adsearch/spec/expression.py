@@ -6,6 +6,7 @@ Python's parser reads the text, and only the nodes listed here are interpreted. 
 import ast
 import math
 import operator
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -65,6 +66,20 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.In: lambda member, group: member in group,
     ast.NotIn: lambda member, group: member not in group,
 }
+
+
+def with_renamed(text: str, old: str, new: str) -> str:
+    """Return an expression with one name changed, and the rest as it was written."""
+
+    def replace(match: re.Match[str]) -> str:
+        if match["name"] == old:
+            return new if new.isidentifier() else f"value({new!r})"
+        if match["odd"] and match["odd"][1:-1] == old:
+            return new if new.isidentifier() else f"value({match['odd'][0]}{new}{match['odd'][0]})"
+        return match[0]
+
+    quoted = r"""'[^']*'|"[^"]*\""""
+    return re.sub(rf"value\(\s*(?P<odd>{quoted})\s*\)|{quoted}|\b(?P<name>\w+)\b(?!\s*\()", replace, text)
 
 
 class Expression:

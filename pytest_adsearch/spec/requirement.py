@@ -29,11 +29,7 @@ class Requirement:
     level: int
 
     def __init__(self, name: str, check: str | Check, level: int = 1) -> None:
-        check_name("Requirement", name)
-        if "+" in name:
-            raise InputError(f"Requirement {name!r}: '+' joins the names of a pattern. Use another character.")
-        if name.startswith(("violates=", "error=")):
-            raise InputError(f"Requirement {name!r}: that beginning marks other test items. Choose another name.")
+        check_requirement_name(name)
         if not is_integer(level):
             raise InputError(f"Requirement {name!r}: level={level!r} must be a whole number.")
         vars(self).update(name=name, check=_as_check(f"Requirement {name!r}", check), level=int(level))
@@ -58,6 +54,14 @@ class Objective:
 
     def evaluate(self, trace: Trace) -> Verdict:
         return _evaluate(self.measure, trace)
+
+
+def check_requirement_name(name: str) -> None:
+    check_name("Requirement", name)
+    if "+" in name:
+        raise InputError(f"Requirement {name!r}: '+' joins the names of a pattern. Use another character.")
+    if name.startswith(("violates=", "error=")):
+        raise InputError(f"Requirement {name!r}: that beginning marks other test items. Choose another name.")
 
 
 def judge(check: Check, trace: Trace) -> Verdict:

@@ -110,7 +110,10 @@ class Space:
 
     def draw(self, count: int, rng: np.random.Generator) -> Points:
         """Return random points of the cube, valid or not."""
-        points = rng.random((count, self.dimension))
+        return self.weighted(rng.random((count, self.dimension)))
+
+    def weighted(self, points: Points) -> Points:
+        """Move evenly spread points, in place, so that they follow the variables' weights."""
         for column, weights in enumerate(self._weights):
             if weights:
                 shares = np.cumsum([0, *weights]) / sum(weights)

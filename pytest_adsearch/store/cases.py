@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,11 @@ _LONGEST_SLUG = 60
 
 @dataclass(frozen=True)
 class StoredCase:
-    """`original` is the case before shrinking, if it went through that. `timeout` is the limit that it overran."""
+    """`original` is the case before shrinking, if it went through that. `timeout` is the limit that it overran.
+
+    `margins` are those of its day, or the lower depths. `body` is a digest of the test's function. It is `paired` if a
+    comparison found it under a baseline, and so it fails only together with the cases around it.
+    """
 
     path: Path
     test: str
@@ -33,6 +37,10 @@ class StoredCase:
     inputs: Inputs
     original: Inputs | None
     timeout: float | None = None
+    scenario: str = ""
+    margins: Mapping[str, float] = field(default_factory=dict)
+    body: str = ""
+    paired: bool = False
 
     @property
     def id(self) -> str:
@@ -48,7 +56,23 @@ def read_case(path: Path) -> StoredCase:
         timeout = float(content["timeout"]) if "timeout" in content else None
         if timeout is not None and not 0 < timeout < 1e8:
             raise ValueError('"timeout" must be a number of seconds above 0')
-        return StoredCase(path, str(content["test"]), content.get("simulator"), violated, inputs, original, timeout)
+        return StoredCase(
+            path,
+            str(content["test"]),
+            content.get("simulator"),
+            violated,
+            inputs,
+            original,
+            timeout,
+            str(content.get("scenario", "")),
+            {name: float(margin) for key in ("margins", "depths") for name, margin in content.get(key, {}).items()},
+            str(content.get("body", "")),
+            bool(content.get("paired")),
+        )
+
+
+def write_case(path: Path, content: Mapping[str, Any]) -> None:
+    write_atomically(path, _one_segment_a_line(to_json(content)))
 
 
 def find_case(directory: Path, case: str) -> StoredCase:
@@ -95,12 +119,16 @@ def file_name_of(test: str) -> str:
     return f"{_slug(test.rpartition('::')[2])}-{_digest(test)}"
 
 
+def case_folder(directory: Path, test: str) -> Path:
+    return directory / "cases" / file_name_of(test)
+
+
 class CaseFolder:
     """The cases of one test. `unreadable` has a message for each file that is damaged or too new."""
 
     def __init__(self, directory: Path, test: str) -> None:
         self._test = test
-        self.path = directory / "cases" / file_name_of(test)
+        self.path = case_folder(directory, test)
         self.cases: list[StoredCase] = []
         self.unreadable: list[str] = []
         for path in sorted(self.path.glob("*.json")):
@@ -109,10 +137,12 @@ class CaseFolder:
             except StorageError as error:
                 self.unreadable.append(str(error))
 
-    def save(self, finding: Finding, simulator: str | None, shrunk: bool) -> Path:
+    def save(self, finding: Finding, simulator: str | None, shrunk: bool, body: str, paired: bool) -> Path:
         example = finding.example
         scenario = example.problem.scenario
         case = _plain(essence(example.inputs, scenario))
+        depths = {name: depth for name, depth in example.depths.items() if depth < example.margins[name]}
+        optional = {"depths": depths, "body": body, "paired": paired}
         content: dict[str, Any] = {
             "format": FORMAT,
             "test": self._test,
@@ -125,12 +155,13 @@ class CaseFolder:
             "units": {name: variable.unit for name, variable in scenario.variables.items() if variable.unit},
             "seed": example.seed,
             **({"original": _plain(essence(finding.original.inputs, scenario))} if shrunk else {}),
+            **{key: value for key, value in optional.items() if value},
         }
         name = _slug(f"error_{example.error.kind}" if example.error else "+".join(example.pattern))
         identity = [self._test, case, example.seed, content.get("original"), example.pattern]
         path = self.path / f"{name}-{_digest(json.dumps(identity))}.json"
         if not path.exists():
-            write_atomically(path, _one_segment_a_line(to_json(content)))
+            write_case(path, content)
         return path
 
 

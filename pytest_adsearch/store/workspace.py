@@ -50,7 +50,7 @@ class Workspace:
         with lookup as old:
             if old:
                 runs.refuse_if_changed(old, plan.problem, settings)
-            self._run = self._run or RunJournal.create(self.untracked("runs"))
+            self._run = self._run or RunJournal.create(untracked(self.directory, "runs"))
             journal = self._searches[plan.label] = self._run.begin(plan.label, plan.problem, settings, earlier, old)
         self._unfinished.add(plan.label)
         return journal
@@ -60,16 +60,17 @@ class Workspace:
 
     def keep_learned(self, plan: Plan, learned: Any) -> Path:
         chosen = plan.engine_options.save
-        path = Path(chosen or self.untracked("learned") / f"{file_name_of(plan.label)}-{plan.backend}.json")
+        path = Path(chosen or untracked(self.directory, "learned") / f"{file_name_of(plan.label)}-{plan.backend}.json")
         save_learned(path, plan.label, plan.problem, plan.backend, learned)
         return path
 
-    def untracked(self, name: str) -> Path:
-        """Return a folder that keeps itself out of git."""
-        ignore = self.directory / name / ".gitignore"
-        if not ignore.exists():
-            write_atomically(ignore, "*\n")
-        return ignore.parent
-
     def _settings(self, plan: Plan) -> dict[str, Any]:
         return plan.settings() | {"simulator": self.simulator}
+
+
+def untracked(directory: Path, name: str) -> Path:
+    """Return a folder that keeps itself out of git."""
+    ignore = directory / name / ".gitignore"
+    if not ignore.exists():
+        write_atomically(ignore, "*\n")
+    return ignore.parent

@@ -1,7 +1,13 @@
 """A marked test, as the process that simulates it has it."""
 
+import ast
+import hashlib
+import inspect
+import os
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import pytest
@@ -10,7 +16,7 @@ from pytest_adsearch.engine.case import Case
 from pytest_adsearch.engine.evaluator import Evaluator
 from pytest_adsearch.internals.fixtures import time_limit
 from pytest_adsearch.spec.problem import Problem
-from pytest_adsearch.workers.messages import Offered
+from pytest_adsearch.workers.messages import Identity, Offered
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,16 @@ class Declaration:
         """A case that ran twice would then stop in the debugger twice."""
         return bool(self.carrier.config.getoption("usepdb", False) or self.carrier.config.getoption("trace", False))
 
+    @cached_property
+    def identity(self) -> Identity:
+        """By this its stored files are found again after a rename."""
+        carrier = self.carrier
+        try:
+            file = os.path.relpath(carrier.path, carrier.config.rootpath)
+        except ValueError:  # It is on another drive.
+            file = str(carrier.path)
+        return carrier.nodeid, file, self.problem.scenario.name, _digest_of_body(carrier.function)
+
     def evaluator(self, simulate: Callable[[Case], Any]) -> Evaluator:
         return evaluator_of(simulate, self.marker)
 
@@ -48,6 +64,17 @@ class Declaration:
         timeout = time_limit(self.carrier)
         workers = marker.get("workers") or (1 if self.carrier.get_closest_marker("xdist_group") else None)
         return Offered(self.carrier.nodeid, problem, budget, backend, options, timeout, expected_to_fail, workers)
+
+
+@lru_cache(maxsize=1)  # The sets of parameters of a function come one after another.
+def _digest_of_body(function: Callable[..., Any]) -> str:
+    """Its name, decorators, comments and layout do not count."""
+    try:
+        definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+    except (OSError, TypeError, SyntaxError):
+        return ""
+    text = "\n".join(map(ast.unparse, getattr(definition, "body", [definition])))
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:10]
 
 
 def evaluator_of(simulate: Callable[[Case], Any], marker: Mapping[str, Any]) -> Evaluator:

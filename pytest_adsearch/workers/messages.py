@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 XFAIL = "xfail: "
 """Begins the reason of a skip that was a call of `pytest.xfail`."""
+Identity: TypeAlias = tuple[str, str, str, str]
+"""A marked test's id, its file, its scenario's name and a digest of its body."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,16 @@ class Offered:
 
 @dataclass(frozen=True)
 class Offer:
-    """What collection found. `conftests` register backends or simulators, and are relative to the root directory."""
+    """What collection found. `conftests` register backends or simulators, and are relative to the root directory.
+
+    `marked` has every marked test that was collected, selected or not.
+    """
 
     tests: tuple[Offered, ...] = ()
     mistakes: tuple[str, ...] = ()
     conftests: tuple[str, ...] = ()
     collected: bool = True
+    marked: tuple[Identity, ...] = ()
 
     def needs_coordinator(self, searching: bool) -> bool:
         """A run that has nothing to do with us must import nothing heavy."""

@@ -6,7 +6,7 @@ import pytest
 
 from pytest_adsearch import AdsearchError
 from pytest_adsearch.gate.known import Known, KnownFile
-from pytest_adsearch.gate.rules import Gate
+from pytest_adsearch.gate.rules import Gate, Rules
 
 ACCEPT = Gate(accept=True)
 
@@ -49,7 +49,9 @@ def test_a_known_pattern_fails_once_it_is_much_worse(direct):
 def test_a_fixed_pattern_is_reported_and_the_next_accept_drops_it(direct):
     direct.search(ACCEPT)
     direct.body = lambda case: {"x": case.x, "y": 0}
-    assert direct.replay().fixed == (("low_x", "low_y"), ("low_y",))
+    assert direct.replay().fixed == ()
+    assert "The stored cases of low_x+low_y, low_y pass now" in direct.replay().remarks[0]
+    assert direct.search().fixed == (("low_x", "low_y"), ("low_y",))
     direct.search(ACCEPT)
     assert list(json.loads((direct.directory / "known.json").read_text())["tests"][direct.test]) == ["low_x"]
 
@@ -101,22 +103,23 @@ def test_a_damaged_known_file_is_refused_and_kept(direct, text):
 
 def test_runs_that_accept_at_once_lose_nothing(tmp_path):
     def accept(test):
-        KnownFile(tmp_path / "known.json", tmp_path / "lock").update(test, lambda _: {frozenset("r"): Known({"r": -1})})
+        KnownFile(tmp_path).update(test, lambda _: {frozenset("r"): Known({"r": -1})})
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(accept, "abcdefgh"))
-    assert "".join(KnownFile(tmp_path / "known.json", tmp_path / "lock").read()) == "abcdefgh"
+    assert "".join(sorted(KnownFile(tmp_path).read())) == "abcdefgh"
 
 
 @pytest.mark.parametrize(("margin", "status"), [(-3.9, "known"), (-4.1, "worse")])
 def test_a_thin_accepted_margin_is_held_to_the_requirements_own_scale(direct, margin, status):
     accepted = {frozenset(["low_x"]): Known({"low_x": -0.001}), frozenset(["low_x", "low_y"]): Known({"low_x": -8})}
-    assert Gate().judge(direct.replay().result.problem, {"low_x": margin}, accepted)[0] == status
+    rules = Rules(Gate(), direct.replay().result.problem, accepted)
+    assert rules.judge({"low_x": margin}, {"low_x": margin}).status == status
 
 
 def test_a_pattern_that_grew_into_a_worse_one_is_not_fixed(direct):
     direct.search(ACCEPT)
     direct.body = lambda case: dict.fromkeys("xy", max(case.x, case.y))
-    judgement = direct.replay()
+    judgement = direct.search()
     assert judgement.fixed == ()
     assert "low_y is not fixed: its case now violates low_x." in judgement.warnings

@@ -14,7 +14,7 @@ async function copyCommand(button) {
 
 function startTest(section) {
   const buttons = [...section.querySelectorAll(".matrix button")];
-  const articles = [...section.querySelectorAll(".finding")];
+  const articles = [...section.querySelectorAll(".matrix ~ .finding")];
   const data = JSON.parse(section.querySelector("script").textContent);
   const test = { section, data, chosen: null, choose };
   const started = new Set();
@@ -60,6 +60,10 @@ function startTest(section) {
     if (linked < 0) return;
     choose(linked);
     section.scrollIntoView();
+  }
+  for (const article of section.querySelectorAll(".regressed > .finding")) {
+    article.querySelector(".copy")?.addEventListener("click", (event) => copyCommand(event.target));
+    startPlayer(article);
   }
   if (articles.length) choose(articles.findIndex((article) => !article.hidden));
   addEventListener("hashchange", followLink);

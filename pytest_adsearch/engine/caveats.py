@@ -1,0 +1,25 @@
+"""Warnings for results that say less than they seem to."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from pytest_adsearch.engine.result import SearchResult
+from pytest_adsearch.signals.formula import UNTIMED_NOTE
+
+
+def count_caveats(result: SearchResult) -> Counter[tuple[str, str]]:
+    """Count the judged cases by caveat and requirement."""
+    names = result.problem.names
+    return Counter((caveat, names[place]) for each in result.judged for caveat, place in each.outcome.caveats)
+
+
+def caveat_warnings(result: SearchResult) -> Iterator[str]:
+    counts, cases = count_caveats(result), len(result.judged)
+    for name in result.problem.names:
+        if counts["untimed", name]:
+            yield f"{name} {UNTIMED_NOTE}. Return a signal 'time' in seconds."
+        if count := counts["cut_short", name]:
+            yield (
+                f"{count:,} of {cases:,} traces ({100 * count / cases:.3g} %) ended before a window of {name} did, so"
+                " the rest of that window was not checked. Simulate for longer, or shorten the window."
+            )

@@ -1,0 +1,170 @@
+"""A test's baseline: its cases and what each showed when it was accepted, in one file to commit."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pytest_adsearch.errors import AdsearchError
+from pytest_adsearch.files import read_versioned, reading, to_json, write_atomically
+from pytest_adsearch.gate.merging import let_git_merge
+from pytest_adsearch.gate.readings import Reading, Readings, worse_of
+from pytest_adsearch.spec.actions import from_segments, to_segments
+from pytest_adsearch.spec.evaluation import Inputs
+from pytest_adsearch.spec.scenario import Scenario
+from pytest_adsearch.spec.variables import variable_to_plain
+from pytest_adsearch.store.cases import file_name_of
+
+FORMAT = 1
+_COLUMNS = ["seed", "values", "actions", "margins", "violated"]
+_USUAL_SIMULATOR = "builtin"
+
+
+class Row(NamedTuple):
+    inputs: Inputs
+    readings: Readings
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """`requirements` maps names to digests. `first` has each one's violations and cases when it was first accepted.
+
+    `body` is a digest of the test's function. It was `merged` if git has joined two branches' versions of a case.
+    """
+
+    test: str
+    simulator: str | None
+    body: str
+    scenario: Scenario
+    requirements: Mapping[str, str]
+    first: Mapping[str, tuple[int, int]]
+    rows: tuple[Row, ...]
+    merged: bool = False
+
+    def violations(self, name: str) -> int:
+        return sum(row.readings[name].violated for row in self.rows)
+
+    def misfit(self, scenario: Scenario) -> str | None:
+        """Say why the cases are not a fair sample of this scenario, if they are not."""
+        before, now = self.scenario, scenario
+        if gone := [name for name in before.variables if name not in now.variables]:
+            return f"the scenario has no variable {gone[0]!r} now (after a rename, run: adsearch move --variable)"
+        for name, variable in now.variables.items():
+            if name not in before.variables:
+                return f"the variable {name!r} is new"
+            if _extent(variable_to_plain(variable)) != _extent(variable_to_plain(before.variables[name])):
+                return f"the range or the weights of {name!r} have changed"
+        if _squeezed(before.constraints) != _squeezed(now.constraints):
+            return "the constraints have changed"
+        if _steps(before) != _steps(now):
+            return "the actions have changed"
+        reasons = (scenario.misfit(row.inputs.values) for row in self.rows)
+        return next((f"a case is not valid now: {reason}" for reason in reasons if reason), None)
+
+
+def baseline_path(directory: Path, test: str, simulator: str | None) -> Path:
+    """Each simulator has its own, since margins differ between them."""
+    suffix = "" if simulator in (None, _USUAL_SIMULATOR) else f".{file_name_of(str(simulator))}"
+    return directory / "baselines" / f"{file_name_of(test)}{suffix}.json"
+
+
+def baseline_paths(directory: Path, test: str | None = None) -> list[Path]:
+    """Return the files of one test, or of all, on every simulator."""
+    return sorted((directory / "baselines").glob(f"{file_name_of(test) if test else ''}*.json"))
+
+
+def count_baselines(directory: Path, simulator: str | None) -> int:
+    wanted = baseline_path(directory, "", simulator).suffixes
+    return sum(path.suffixes == wanted for path in baseline_paths(directory))
+
+
+def read_baseline(path: Path) -> Baseline:
+    content = read_versioned(path, FORMAT)
+    with reading(path):
+        try:
+            scenario = Scenario.from_plain(content["scenario"])
+        except AdsearchError as error:
+            raise ValueError(error) from None
+        names = list(content["requirements"])
+        columns, *lines = content["cases"]
+        rows: dict[str, Row] = {}
+        for line in lines:
+            row, key = _row(line, scenario, names), json.dumps(line[:3])
+            rows[key] = row._replace(readings=worse_of(rows[key].readings, row.readings)) if key in rows else row
+        if columns != _COLUMNS or not 0 < len(rows) == content["count"]:
+            raise ValueError(f"it should have {content['count']} cases, and has {len(rows)}")
+        return Baseline(
+            str(content["test"]),
+            content["simulator"],
+            str(content["body"]),
+            scenario,
+            dict(content["requirements"]),
+            {name: (int(count), int(cases)) for name, (count, cases) in content["first_accepted"].items()},
+            tuple(rows.values()),
+            merged=len(rows) < len(lines),
+        )
+
+
+def write_baseline(directory: Path, baseline: Baseline) -> Path:
+    """Each case is a line that begins with its comma, so that the file stays valid however git joins two versions."""
+    head = {
+        "format": FORMAT,
+        "test": baseline.test,
+        "simulator": baseline.simulator,
+        "body": baseline.body,
+        "scenario": baseline.scenario.to_plain(),
+        "requirements": dict(baseline.requirements),
+        "first_accepted": dict(baseline.first),
+        "count": len(baseline.rows),
+    }
+    lines = ["{", *(f'"{key}": {to_json(value, None).strip()},' for key, value in head.items())]
+    lines += ['"cases": [', json.dumps(_COLUMNS)]
+    lines += ["," + to_json(_line(row, baseline), None).strip() for row in baseline.rows]
+    path = baseline_path(directory, baseline.test, baseline.simulator)
+    let_git_merge(directory)
+    write_atomically(path, "\n".join([*lines, "]", "}", ""]).encode(errors="backslashreplace"))
+    return path
+
+
+def _line(row: Row, baseline: Baseline) -> list[Any]:
+    return [
+        row.inputs.seed,
+        [row.inputs.values[name] for name in baseline.scenario.variables],
+        to_segments(row.inputs.actions),
+        [row.readings[name].margin for name in baseline.requirements],
+        {name: row.readings[name].depth for name in baseline.requirements if row.readings[name].violated},
+    ]
+
+
+def _row(line: list[Any], scenario: Scenario, names: list[str]) -> Row:
+    seed, values, actions, margins, violated = line
+    if type(seed) is not int or not violated.keys() <= set(names):
+        raise ValueError(f"the case {line} must have a whole number as its seed, and violate listed requirements")
+    readings = {
+        name: Reading(float(margin), float(violated[name]) if name in violated else None)
+        for name, margin in zip(names, margins, strict=True)
+    }
+    if any(not (each.value <= 0 if each.violated else each.value >= 0) for each in readings.values()):
+        raise ValueError(f"the margins of the case {line} contradict what it violated")
+    return Row(Inputs(dict(zip(scenario.variables, values, strict=True)), from_segments(actions), seed), readings)
+
+
+def _extent(plain: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out what has no bearing on a sample: nominal values, units, and the order of choices."""
+    extent = {key: value for key, value in plain.items() if key not in ("nominal", "unit")}
+    if "ranges" in plain:
+        extent["ranges"] = {choice: _extent(each) for choice, each in plain["ranges"]}
+    if "choices" in plain:
+        weights = extent.pop("weights") or [1.0] * len(plain["choices"])
+        extent["choices"] = dict(zip(plain["choices"], weights, strict=True))
+    return extent
+
+
+def _squeezed(constraints: tuple[str, ...]) -> set[str]:
+    return {"".join(text.split()) for text in constraints}
+
+
+def _steps(scenario: Scenario) -> tuple[str, frozenset[str], int] | None:
+    actions = scenario.actions
+    return (actions.idle, frozenset(actions.names), actions.steps) if actions else None

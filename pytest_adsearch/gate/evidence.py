@@ -1,0 +1,49 @@
+"""Runs that could not have failed, and stored failures that were not put to the test. Neither may pass."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+
+from pytest_adsearch.engine.evaluator import Job
+from pytest_adsearch.engine.result import COMPLETE, SearchResult
+from pytest_adsearch.engine.runner import Runner
+from pytest_adsearch.errors import AdsearchError
+from pytest_adsearch.gate.sample import even_cases
+from pytest_adsearch.spec.evaluation import Inputs
+
+_CASES_AFTER_A_SKIP = 8
+
+
+def skips_only_some_cases(result: SearchResult, runner: Runner, nominal: Inputs, explore: bool) -> bool:
+    """Take a run that a skip ended. If that was at its first case, try whether others are skipped too."""
+    if result.evaluations or result.replayed or result.baseline or result.rejected:
+        return True
+    others = itertools.islice(even_cases(result.space, result.seed), _CASES_AFTER_A_SKIP) if explore else ()
+    with contextlib.suppress(AdsearchError):
+        for inputs in itertools.chain([nominal], others):
+            if any(outcome.status == "done" for _, outcome in list(runner.run([Job(inputs)], None))):
+                return True
+    return False
+
+
+def skip_problem(result: SearchResult) -> str:
+    return (
+        f"One case was skipped ({result.detail or 'no reason given'}), which ended the run although other cases can"
+        " be judged. To leave out a single case, call case.reject(). To skip the whole test, skip in a fixture."
+    )
+
+
+def empty_search(result: SearchResult) -> Iterator[str]:
+    """A baseline has a rule of its own."""
+    spent = result.stop == "time" and not result.baseline
+    if spent and sum(each.judged for each in result.evaluations) <= 1 and not result.findings:
+        yield "The time ran out after the nominal case, so nothing was searched. Give a longer time."
+
+
+def unread_system(result: SearchResult) -> Iterator[str]:
+    judged: Sequence[bool] = [each.outcome.system_unread for each in result.judged]
+    if result.stop in COMPLETE and judged and all(judged):
+        yield (
+            "The body never read case.system, so the old and the new system ran the same code, and no regression"
+            " could show. Drive with case.system."
+        )

@@ -1,0 +1,83 @@
+"""Extra simulations, for verdicts that one run of one case cannot give."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from pytest_adsearch.engine.evaluator import Job
+from pytest_adsearch.engine.phases import Run
+from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.spec.evaluation import Evaluation, Inputs
+from pytest_adsearch.spec.space import Space
+
+RUNS_IF_NOISY = 10
+NEARBY, NEARBY_NEEDED = 16, 10
+NEARBY_REACH = 0.01  # Of each variable's range, to either side.
+_STARTS = 3
+_WORTH_MOVING = 4
+
+
+def repeated(run: Run, firsts: Sequence[Evaluation], most: int = RUNS_IF_NOISY) -> list[list[Evaluation]]:
+    """Return the runs of each case, the first among them: two if they agree exactly, and otherwise `most`."""
+    runs = [[first, second] for first, second in zip(firsts, _run(run, firsts), strict=True)]
+    noisy = [each for each in runs if each[0].outcome.margins != each[1].outcome.margins] * (most - 2)
+    for each, evaluation in zip(noisy, _run(run, [each[0] for each in noisy]), strict=True):
+        each.append(evaluation)
+    return runs
+
+
+def usually_violated(runs: Sequence[Evaluation]) -> set[str]:
+    counts = Counter(name for each in runs for name in each.pattern)
+    return {name for name, count in counts.items() if 2 * count > len(runs)}
+
+
+def regress_nearby(run: Run, space: Space, findings: Sequence[Finding], names: Collection[str]) -> dict[str, int]:
+    """Return, for each requirement, the most cases around one of its findings that show it too.
+
+    Any change moves a boundary a little, and a search finds the sliver between the old and the new one. Around a
+    sliver few cases regress. Where the verdicts are only noise, a quarter do at most.
+    """
+    rng, best = np.random.default_rng(0), dict.fromkeys(names, 0)
+    for name in names:
+        starts = sorted((each.original for each in findings if name in each.pattern), key=lambda e: e.margins[name])
+        for start in starts[:_STARTS]:
+            inputs = start.inputs
+            for _ in range(2):
+                if best[name] >= NEARBY_NEEDED:
+                    break
+                around = list(run([Job(each) for each in _around(space, inputs, rng)]))
+                judged = sum(each.outcome.status != "rejected" for each in around)
+                for other in names:
+                    share = sum(other in each.pattern for each in around) / max(judged, 1)
+                    # With no valid neighbour, nothing speaks against the finding.
+                    found = math.floor(NEARBY * share) if judged else NEARBY * (other == name)
+                    best[other] = max(best[other], found)
+                alike = [each for each in around if name in each.pattern]
+                if len(alike) < _WORTH_MOVING:
+                    break
+                inputs = _farthest_inside(alike, [each for each in around if name not in each.pattern]).inputs
+    return best
+
+
+def _run(run: Run, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
+    return list(run([Job(each.inputs) for each in evaluations]))
+
+
+def _around(space: Space, inputs: Inputs, rng: np.random.Generator) -> Iterator[Inputs]:
+    """Choices, whole numbers, actions and the seed stay as they are."""
+    centre = space.encode(inputs)
+    moving = np.array([axis.kind == "real" for axis in space.axes])
+    for _ in range(NEARBY):
+        points = centre + moving * rng.uniform(-NEARBY_REACH, NEARBY_REACH, (50, space.dimension))
+        reflected = 1 - np.abs(1 - np.abs(points))
+        yield inputs._replace(values=space.values(next(filter(space.is_valid, reflected), centre)))
+
+
+def _farthest_inside(inside: Sequence[Evaluation], outside: Sequence[Evaluation]) -> Evaluation:
+    """A finding may lie at the edge of a wide regression, with half of its neighbours outside."""
+    if not outside:
+        return inside[0]
+    inward = np.mean([each.point for each in inside], axis=0) - np.mean([each.point for each in outside], axis=0)
+    return max(inside, key=lambda each: float(each.point @ inward))

@@ -1,0 +1,180 @@
+"""The gate's own simulations in a test's run, and the regressions that they show."""
+
+import dataclasses
+import math
+import statistics
+from collections.abc import Iterator, Mapping
+
+from pytest_adsearch.engine.evaluator import Job
+from pytest_adsearch.engine.ledger import Stopped
+from pytest_adsearch.engine.loop import case_seed
+from pytest_adsearch.engine.phases import Run
+from pytest_adsearch.engine.result import SearchResult
+from pytest_adsearch.gate import rechecks
+from pytest_adsearch.gate.baseline import BaselineRun
+from pytest_adsearch.gate.fixed import absences
+from pytest_adsearch.gate.judgement import Regression
+from pytest_adsearch.gate.known import Accepted, in_force
+from pytest_adsearch.gate.readings import OLD, readings_of, worse_of
+from pytest_adsearch.gate.rules import Gate, Rules, Ruling
+from pytest_adsearch.spec.evaluation import Inputs
+from pytest_adsearch.spec.problem import Problem
+from pytest_adsearch.spec.space import Space
+from pytest_adsearch.store.cases import essence
+from pytest_adsearch.store.earlier import EarlierCases
+
+_RUNS_TO_CONFIRM = 5
+_LEAST_DROP = 0.1  # Of the standard deviation of a requirement's margins in the baseline.
+
+
+@dataclasses.dataclass
+class Regressions:
+    """The engine calls `baseline` and `recheck`. Unless the run is `whole`, one stored case runs alone.
+
+    `nominal` becomes the patterns of the nominal case at acceptance. `nearby` becomes, for each requirement that a
+    comparison found violated, how many cases around its finding regress too.
+    """
+
+    gate: Gate
+    problem: Problem
+    space: Space
+    seed: int
+    simulator: str | None
+    accepted: Accepted
+    earlier: EarlierCases
+    sample: BaselineRun
+    whole: bool
+    exit_first: bool = False
+    nominal: set[frozenset[str]] | None = None
+    nearby: dict[str, int] = dataclasses.field(default_factory=dict)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    _found: dict[str, Regression] = dataclasses.field(default_factory=dict)
+
+    @property
+    def found(self) -> list[Regression]:
+        return [self._found[name] for name in self.problem.names if name in self._found]
+
+    @property
+    def paired(self) -> bool:
+        """Whether this is a comparison that is judged by a baseline."""
+        marked = any(case.paired for case, _ in self.earlier.fitting)
+        return self.problem.compares and bool(self.gate.baseline_size or self.sample.stored or marked)
+
+    @property
+    def slivers(self) -> set[str]:
+        return {name for name, count in self.nearby.items() if count < rechecks.NEARBY_NEEDED}
+
+    @property
+    def nominal_inputs(self) -> Inputs:
+        """Its seed is fixed, so that a search with another seed does not change its verdict."""
+        return Inputs(self.space.nominal, (), case_seed(0, 0))
+
+    def rules(self) -> Rules:
+        allowed: set[str] | None = None
+        if self.paired:
+            allowed = set()  # What the old system violates too is no finding.
+        elif stored := self.sample.stored:
+            allowed = {name for name in stored.requirements if stored.violations(name)}
+        elif self.gate.accept and self.sample.due:
+            allowed = set()
+        return Rules(self.gate, self.problem, self.accepted, allowed)
+
+    def ruling(self, rules: Rules, worst: Mapping[str, float], deepest: Mapping[str, float]) -> Ruling:
+        ruling = rules.judge(worst, deepest)
+        if ruling.status != "new" or not self.paired:
+            return ruling
+        if blamed := tuple(name for name in ruling.blamed if name not in self.slivers):
+            counts = [self.nearby[name] for name in blamed if name in self.nearby]
+            return Ruling(
+                "new", f"{max(counts)} of {rechecks.NEARBY} nearby cases regress too" if counts else "", blamed
+            )
+        most = max(self.nearby[name] for name in ruling.blamed)
+        return Ruling("tolerated", f"too narrow: only {most} of {rechecks.NEARBY} nearby cases regress too")
+
+    def baseline(self, run: Run) -> None:
+        if not self.sample.due:
+            return
+        self.sample.run(run, self.space, self.seed)
+        for name, shift in self.sample.shifts.items():
+            if shift.rule:
+                before = shift.pairs[shift.clearest][0].value
+                self._found[name] = Regression(name, shift.rule, self.sample.judged[shift.clearest], before)
+        if self._found and self.exit_first:
+            raise Stopped("first-failure")
+
+    def recheck(self, run: Run, so_far: SearchResult) -> None:
+        if so_far.stop == "skipped":
+            return
+        self._check_nominal(run, so_far)
+        if not self.gate.accept:
+            for regression in self._deeper_stored_cases(run, so_far) if self.whole else self._lone_case(so_far):
+                self._found.setdefault(regression.requirement, regression)
+        if self.whole and (absent := absences(so_far, self.accepted, self.earlier, self.simulator)).thorough:
+            rechecks.repeated(run, [each for runs in absent.passing.values() for each in runs])
+        if self.paired:
+            rules = self.rules()
+            rulings = [rules.judge(each.worst, each.deepest) for each in so_far.findings]
+            names = dict.fromkeys(name for ruling in rulings if ruling.status == "new" for name in ruling.blamed)
+            self.nearby = rechecks.regress_nearby(run, self.space, so_far.findings, names)
+        self._record_traces(run)
+
+    def _check_nominal(self, run: Run, so_far: SearchResult) -> None:
+        accepted, inputs = in_force(self.accepted), self.nominal_inputs
+        if not (accepted or self.sample.stored or self.paired or (self.gate.accept and so_far.findings)):
+            return  # Any violation is new, and fails.
+        tried = (*so_far.replayed, *so_far.evaluations[:1])
+        first = next((each for each in tried if essence(each.inputs, self.problem.scenario) == inputs), None)
+        if first is None and self.whole:
+            (first,) = run([Job(inputs)])
+        if first is None or not first.judged:
+            return
+        if self.gate.accept:
+            self.nominal = {frozenset(each.pattern) for each in rechecks.repeated(run, [first])[0]}
+            return
+        excused = set().union(*(names for names, known in accepted.items() if known.nominal is not False))
+        if any(known.nominal is None for names, known in accepted.items() if names & set(first.pattern)):
+            self.warnings.append(
+                f"The nominal case violates {', '.join(first.pattern)}, and known.json does not say whether it did so"
+                " at acceptance. Accept again, so that it is watched."
+            )
+        if started := [name for name in self.gate.counted(self.problem) if name in set(first.pattern) - excused]:
+            usual = rechecks.usually_violated(rechecks.repeated(run, [first], _RUNS_TO_CONFIRM)[0])
+            for name in usual.intersection(started):
+                self._found.setdefault(name, Regression(name, "nominal", first, None))
+
+    def _deeper_stored_cases(self, run: Run, so_far: SearchResult) -> Iterator[Regression]:
+        """A rare failure may be in no case of the baseline. Its stored case is then the only pair that there is."""
+        stored, rules, counted = self.sample.stored, self.rules(), self.gate.counted(self.problem)
+        if not stored or self.problem.compares:
+            return
+        for case, evaluation in self.earlier.with_replays(so_far.replayed):
+            for name in set(evaluation.pattern).intersection(counted, stored.requirements, case.violated):
+                before = case.margins.get(name, -math.inf)
+                deepest = min(rules.deepest_accepted(name), before)
+                if name in self._found or deepest == 0 or evaluation.depths[name] >= self.gate.worse * deepest:
+                    continue
+                margins = [row.readings[name].value for row in stored.rows if math.isfinite(row.readings[name].value)]
+                limit = min(self.gate.worse * deepest, deepest - _LEAST_DROP * statistics.pstdev(margins or [0]))
+                runs = rechecks.repeated(run, [evaluation], _RUNS_TO_CONFIRM)[0]
+                if all(each.depths.get(name, 0.0) < limit for each in runs):
+                    yield Regression(name, "this case", evaluation, before)
+
+    def _lone_case(self, so_far: SearchResult) -> Iterator[Regression]:
+        """The replay command of a failure shows that failure again."""
+        for evaluation in filter(lambda each: each.judged, so_far.replayed):
+            before = self.sample.accepted_readings(evaluation.inputs)
+            if self.paired:
+                before = worse_of(before, readings_of(evaluation, OLD))
+            for name, now in readings_of(evaluation).items():
+                if not (now.violated and name in before and name in self.gate.counted(self.problem)):
+                    continue
+                sank = now.value < before[name].value and now.value <= self.gate.deeper * before[name].value
+                if sank if before[name].violated else not self.paired or self.sample.stored:
+                    yield Regression(name, "this case", evaluation, before[name].value)
+
+    def _record_traces(self, run: Run) -> None:
+        bare = [each for each in self.found if not each.example.outcome.recording]
+        again = run([Job(each.example.inputs, record=True) for each in bare])
+        for regression, evaluation in zip(bare, list(again), strict=True):
+            if evaluation.judged and readings_of(evaluation)[regression.requirement].violated:
+                self._found[regression.requirement] = dataclasses.replace(regression, example=evaluation)

@@ -1,0 +1,42 @@
+"""Removing an earlier run's reports, so that none can stand for a run that never gets to write its own."""
+
+import argparse
+import contextlib
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+from pytest_adsearch.plugin.collection import LISTINGS
+from pytest_adsearch.plugin.options import REPORTS
+
+# A mistyped path must not cost the user a file, so only what begins as such a report does is removed.
+_OURS = re.compile(rb'\{\s*"format": \d+,\s*"outcome"|## adsearch |<!doctype html>.*<title>adsearch ', re.DOTALL)
+_JUNIT = re.compile(rb"<\?xml[^>]*>\s*<testsuites")
+_BEGINNING = 1000
+
+
+def remove_old_reports(config: pytest.Config, given: argparse.Namespace) -> None:
+    """Call this before any conftest.py is read, since that can fail."""
+    if any(getattr(given, n, None) for n in (*LISTINGS, "help", "version")):
+        return
+    for kind in REPORTS:
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            if flag := getattr(given, f"adsearch_{kind}", None):
+                _remove(config.invocation_params.dir / os.path.expanduser(flag), _OURS)
+            elif not getattr(given, "adsearch_replay", None) and (ini := config.getini(f"adsearch_{kind}")):
+                _remove(config.rootpath / os.path.expanduser(str(ini)), _OURS)
+    # pytest itself leaves its report when our options are refused.
+    uses_us = any(value for name, value in vars(given).items() if name.startswith("adsearch"))
+    if uses_us and (junit := getattr(given, "xmlpath", None)):
+        with contextlib.suppress(OSError, ValueError):
+            _remove(config.invocation_params.dir / os.path.expanduser(os.path.expandvars(junit)), _JUNIT)
+
+
+def _remove(path: Path, beginning: re.Pattern[bytes]) -> None:
+    if path.is_file():
+        with path.open("rb") as file:
+            is_report = beginning.match(file.read(_BEGINNING).lstrip())
+        if is_report:
+            path.resolve().unlink()

@@ -1,0 +1,255 @@
+import dataclasses
+import json
+import random
+
+import numpy as np
+import pytest
+
+from pytest_adsearch import Actions, Choice, Integer, Real, Requirement, Scenario
+from pytest_adsearch.gate.baseline_file import baseline_paths, read_baseline
+from pytest_adsearch.gate.rules import Gate
+
+RECORD, CHECK = Gate(accept=True, check=True, baseline_size=200), Gate(check=True)
+
+
+def failed(judgement):
+    return {item.name for item in judgement.items if item.outcome == "failed"}
+
+
+def problems(judgement):
+    return " ".join(message for _, message in judgement.problems)
+
+
+def stored(direct):
+    (path,) = baseline_paths(direct.directory)
+    return read_baseline(path)
+
+
+def shifted(x=0.0, y=0.0):
+    return lambda case: {"x": case.x + x, "y": case.y + y}
+
+
+def test_the_sample_is_even_and_follows_weights_and_constraints(direct):
+    variables = {"x": Real(0, 10, weights=[3, 1]), "y": Real(0, 10), "road": Choice(["a", "b"], weights=[1, 9])}
+    direct.scenario = Scenario("s", variables | {"lanes": Integer(1, 4)}, ["y < 8"])
+    direct.replay(RECORD)
+    rows = stored(direct).rows
+    x, y, road, lanes = (np.array([row.inputs.values[name] for row in rows]) for name in direct.scenario.variables)
+    shares = [(x < 5).mean(), (y < 4).mean(), (road == "a").mean(), (lanes == 4).mean()]
+    assert shares == pytest.approx([0.75, 0.5, 0.1, 0.25], abs=0.02)
+    assert (len({row.inputs.seed for row in rows}), y.max() < 8) == (200, True)
+    assert [row.readings["low_x"].margin for row in rows] == pytest.approx(7 - x, rel=1e-3)
+
+
+def test_more_frequent_violations_fail_only_their_own_requirement(direct):
+    direct.search(RECORD)
+    direct.body = shifted(x=1)
+    for judgement in (direct.replay(CHECK), direct.search(seed=3)):
+        assert failed(judgement) == {"low_x"}
+        (regression,) = judgement.regressions
+        assert (regression.rule, 6 < regression.example.values["x"] < 7) == ("more often", True)
+    assert direct.replay().result.baseline == ()
+
+
+def test_a_tiny_change_and_a_new_combination_pass(direct):
+    direct.body = lambda case: {"x": case.x, "y": case.y * (case.x < 7)}
+    direct.search(RECORD)
+    direct.body = lambda case: {"x": case.x * 1.001, "y": case.y * (case.x < 7.2)}
+    for judgement in (direct.search(backend="emood", budget=400), direct.replay(), direct.replay(CHECK)):
+        assert not failed(judgement)
+        assert (judgement.entries[0].status, judgement.entries[0].case.exists()) == ("tolerated", True)
+
+
+def test_a_requirement_that_was_never_violated_fails_at_its_first_violation(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    direct.search(RECORD)
+    direct.body = lambda case: {"x": case.x, "y": 8 * (case.x > 9.9)}
+    assert failed(direct.replay(CHECK)) == {"low_y", "violates=low_x+low_y"}
+
+
+@pytest.mark.parametrize("accepting", [RECORD, Gate(accept=True)])
+def test_depth_works_behind_a_trigger_under_both_gates(direct, accepting):
+    direct.requirements = [Requirement("safe", "always(mode == 2 -> x < 7)")]
+    direct.body = lambda case: {"mode": 2, "x": case.x}
+    direct.search(accepting)
+    assert not failed(direct.search(seed=1))
+    direct.body = lambda case: {"mode": 2, "x": 7 + 3 * (case.x - 7)}
+    assert "safe" in failed(direct.search())
+
+
+def test_a_trigger_that_the_first_release_accepted_at_0_is_not_worse_now(direct):
+    direct.requirements = [Requirement("safe", "always(mode == 2 -> x < 7)")]
+    direct.body = lambda case: {"mode": 2, "x": case.x}
+    direct.directory.mkdir()
+    known = {"format": 1, "tests": {direct.test: {"safe": {"reason": "", "margins": {"safe": 0.0}}}}}
+    (direct.directory / "known.json").write_text(json.dumps(known))
+    assert not failed(direct.search())
+
+
+def test_a_written_limit_holds_in_a_new_combination_too(direct):
+    direct.body = lambda case: {"x": case.x, "y": case.y * (case.x < 7)}
+    direct.search(RECORD)
+    content = json.loads((path := direct.directory / "known.json").read_text())
+    content["tests"][direct.test]["low_x"]["limits"] = {"low_x": -3.1}
+    path.write_text(json.dumps(content))
+    assert not failed(direct.replay(CHECK))
+    direct.body = lambda case: {"x": 12, "y": 8} if case.x > 9.9 else {"x": case.x, "y": case.y * (case.x < 7)}
+    assert failed(direct.replay(CHECK)) == {"low_x", "violates=low_x+low_y"}
+
+
+def test_a_failure_too_rare_for_the_baseline_fails_when_its_stored_case_sinks(direct):
+    def body(depth):
+        return lambda case: {"x": 7 + depth if min(case.x, case.y) == 10 else case.x / 2, "y": 0}
+
+    direct.body = body(1)
+    direct.search(RECORD, backend="grid")
+    assert stored(direct).violations("low_x") == 0
+    direct.body = body(1.5)
+    assert not failed(direct.replay())
+    direct.body = body(9)
+    assert failed(direct.replay()) == failed(direct.replay(CHECK)) == {"low_x"}
+
+
+@pytest.mark.parametrize("accepting", [RECORD, Gate(accept=True)])
+def test_a_nominal_case_that_starts_to_violate_fails(direct, accepting):
+    direct.body = lambda case: {"x": 8 * (case.x > 9), "y": 0}
+    direct.search(accepting)
+    direct.body = lambda case: {"x": 8 * (case.x > 9 or case.x == 5), "y": 0}
+    for judgement in (direct.replay(), direct.search(seed=4), direct.search(backend="grid")):
+        assert [(each.requirement, each.rule) for each in judgement.regressions] == [("low_x", "nominal")]
+    direct.replay(accepting)
+    assert not failed(direct.replay())
+
+
+def test_noise_in_one_run_of_the_nominal_case_does_not_fail(direct):
+    direct.body = lambda case: {"x": 8 * (case.x > 9), "y": 0}
+    direct.search(Gate(accept=True))
+    nominal = iter([8, 0, 0, 0, 0])
+    direct.body = lambda case: {"x": next(nominal) if case.x == 5 else 8 * (case.x > 9), "y": 0}
+    assert not failed(direct.replay())
+
+
+@pytest.mark.parametrize(
+    ("variables", "constraints", "reason"),
+    [
+        ({"x": Real(0, 12)}, [], "range or the weights of 'x'"),
+        ({"x": Real(0, 10, weights=[1, 2])}, [], "range or the weights of 'x'"),
+        ({"z": Real(0, 1)}, [], "'z' is new"),
+        ({}, ["x + y < 30"], "constraints"),
+    ],
+)
+def test_a_baseline_that_no_longer_fits_fails_until_it_is_accepted_again(direct, variables, constraints, reason):
+    direct.replay(RECORD)
+    direct.scenario = Scenario("square", direct.scenario.variables | variables, constraints)
+    assert all(reason in problems(each) for each in (direct.replay(CHECK), direct.search()))
+    assert reason in " ".join(direct.replay().warnings)
+    direct.replay(Gate(accept=True))
+    assert (failed(direct.replay(CHECK)), len(stored(direct).rows)) == (set(), 200)
+
+
+def test_nominal_values_units_and_order_may_change(direct):
+    direct.replay(RECORD)
+    direct.scenario = Scenario("other", {"y": Real(0, 10, nominal=1), "x": Real(0, 10, "km")})
+    direct.requirements.reverse()
+    judgement = direct.replay(CHECK)
+    assert (failed(judgement), judgement.warnings, len(judgement.baseline.shifts["low_x"].pairs)) == (set(), (), 200)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda text: text[:900],
+        lambda text: text.replace('"format": 1', '"format": 2'),
+        lambda text: "\n".join(line for line in text.splitlines() if "low_x" not in line or line[0] != ","),
+        lambda text: text.replace('{"low_x": -', '{"low_x": '),
+        lambda text: text.replace('"Real"', '"Reel"'),
+    ],
+)
+def test_a_damaged_baseline_fails_and_is_kept(direct, spoil):
+    direct.replay(RECORD)
+    (path,) = baseline_paths(direct.directory)
+    path.write_text(spoiled := spoil(path.read_text()))
+    assert all("error=baseline" in failed(direct.replay(gate)) for gate in (CHECK, RECORD))
+    assert path.read_text() == spoiled
+
+
+def test_rejected_cases_are_replaced_at_acceptance_and_cannot_hide_violations_later(direct):
+    direct.body = lambda case: case.reject() if case.y > 5 else case.values
+    direct.replay(RECORD)
+    assert len(stored(direct).rows) == 200
+    direct.body = lambda case: case.reject() if case.y > 5 or case.x < 3 else case.values
+    assert "now rejects" in problems(direct.replay(CHECK))
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+def test_a_baseline_that_did_not_run_whole_is_neither_recorded_nor_a_pass(direct, error):
+    def body(case):
+        if case.x < 0.5:
+            raise error
+        return case.values
+
+    direct.replay(RECORD)
+    before, direct.body = stored(direct), body
+    assert all(failed(direct.replay(gate)) for gate in (RECORD, CHECK))
+    assert stored(direct) == before
+
+
+def test_accepting_again_keeps_the_cases_and_remembers_the_first_rate(direct):
+    direct.replay(RECORD)
+    first = stored(direct)
+    for shift in (0.3, 0.6):
+        direct.body = shifted(x=shift)
+        measured = direct.replay(Gate(accept=True)).baseline
+    assert [row.inputs for row in stored(direct).rows] == [row.inputs for row in first.rows]
+    assert (measured.first["low_x"][0], measured.earlier["low_x"][0], measured.violations["low_x"]) == pytest.approx(
+        (60, 66, 72), abs=1
+    )
+    direct.replay(dataclasses.replace(RECORD, baseline_size=300))
+    assert len({row.inputs.seed for row in stored(direct).rows}) == 300
+
+
+def test_actions_are_part_of_a_baseline(direct):
+    direct.scenario = Scenario("steps", {}, actions=Actions(["wait", "push"], steps=10))
+    direct.body = lambda case: {"x": sum(case.act({}) == "push" for _ in range(10)), "y": 0}
+    direct.replay(RECORD)
+    shift = direct.replay(CHECK).baseline.shifts["low_x"]
+    assert (shift.newly, shift.mended, 20 < len(shift.both) < 150) == ((), (), True)
+
+
+class TestComparison:
+    PAIRED = Gate(check=True, baseline_size=200)
+
+    @pytest.fixture(autouse=True)
+    def _compare(self, direct):
+        direct.requirements = direct.requirements[:1]
+        direct.body = lambda case: {"x": case.system(case)}
+
+    def test_a_sliver_does_not_fail_now_or_when_its_case_is_replayed(self, direct):
+        direct.compare = {"old": lambda case: case.x - 3.005, "new": lambda case: case.x - 2.995}
+        judgement = direct.search(self.PAIRED, backend="grid")
+        assert "too narrow" in judgement.entries[0].reason
+        assert not failed(judgement) | failed(direct.replay())
+
+    def test_a_pocket_that_the_sample_misses_fails_through_its_neighbours(self, direct):
+        direct.compare = {"old": lambda case: 0, "new": lambda case: 7.3 - np.hypot(case.x - 10, case.y - 10)}
+        judgement = direct.search(self.PAIRED, backend="grid")
+        assert (judgement.regressions, failed(judgement)) == ((), {"low_x", "violates=low_x"})
+
+    def test_noise_is_no_regression(self, direct):
+        rng = random.Random(0)
+        direct.compare = dict.fromkeys(("old", "new"), lambda case: case.x + rng.gauss(0, 0.5))
+        judgement = direct.search(self.PAIRED)
+        assert judgement.entries
+        assert not failed(judgement)
+
+    def test_deeper_violations_fail_although_no_verdict_flips(self, direct):
+        direct.compare = {"old": lambda case: case.x, "new": lambda case: 7 + 2 * (case.x - 7)}
+        assert [each.rule for each in direct.replay(self.PAIRED).regressions] == ["deeper"]
+
+    def test_an_accepted_regression_passes_until_it_grows(self, direct):
+        direct.compare = {"old": lambda case: case.x, "new": lambda case: case.x + 1}
+        assert "low_x" in failed(direct.replay(self.PAIRED))
+        direct.replay(RECORD)
+        assert not failed(direct.replay(CHECK))
+        direct.compare["new"] = lambda case: case.x + 2
+        assert failed(direct.replay(CHECK)) == {"low_x"}

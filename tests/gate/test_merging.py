@@ -1,0 +1,79 @@
+"""Two branches accept, and a real git merges them."""
+
+import json
+import random
+import shutil
+import subprocess
+
+import pytest
+
+from pytest_adsearch import Requirement
+from pytest_adsearch.gate.known import Known, KnownFile
+from pytest_adsearch.gate.rules import Gate
+
+pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+
+
+def merged(folder, base, ours, theirs):
+    def git(*arguments):
+        settings = ["-c", "user.name=a", "-c", "user.email=a@example.com", "-c", "commit.gpgsign=false"]
+        subprocess.run(["git", *settings, *arguments], cwd=folder, check=True, capture_output=True)
+
+    def commit(change):
+        change()
+        git("add", "-A")
+        git("commit", "--allow-empty", "-m", "accept")
+
+    git("init", "-b", "ours")
+    commit(base)
+    git("branch", "theirs")
+    commit(ours)
+    git("checkout", "theirs")
+    commit(theirs)
+    git("merge", "ours", "--no-edit")
+
+
+def adding(directory, entries):
+    def change():
+        for test, name, margin in entries:
+            KnownFile(directory).update(test, lambda old, n=name, m=margin: old | {frozenset(n): Known({n: m})})
+
+    return change
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_merge_keeps_exactly_what_either_branch_accepted(tmp_path, seed):
+    rng = random.Random(seed)
+    base, ours, theirs = (
+        [(rng.choice("tuvw"), rng.choice("abcd"), margin) for _ in range(rng.randrange(least, 6))]
+        for least, margin in ((0, -1.0), (1, -2.0), (1, rng.choice([-2.0, -3.0])))
+    )
+    merged(tmp_path, *(adding(tmp_path, each) for each in (base, ours, theirs)))
+    expected = {}
+    for test, name, margin in base + ours + theirs:
+        expected.setdefault(test, {})[frozenset(name)] = Known({name: margin})
+    assert KnownFile(tmp_path).read() == expected
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("tc", "td"), ("ua", "va"), ("tc", "ua")])
+def test_after_other_patterns_or_tests_it_is_still_plain_json(tmp_path, ours, theirs):
+    merged(tmp_path, *(adding(tmp_path, [(*each, -1.0)]) for each in ("tb", ours, theirs)))
+    tests = json.loads((tmp_path / "known.json").read_text())["tests"]
+    assert {test + name for test in tests for name in tests[test]} == {"tb", ours, theirs}
+
+
+def test_baselines_merge_and_allow_both_changes(direct):
+    direct.requirements.append(Requirement("high_x", "x > 1"))
+
+    def accepting(x, y):
+        def change():
+            direct.body = lambda case: {"x": case.x * x, "y": case.y * y}
+            direct.replay(Gate(accept=True, baseline_size=100))
+
+        return change
+
+    merged(direct.directory.parent, accepting(0.6, 0.6), accepting(1, 0.6), accepting(0.6, 1))
+    direct.body = lambda case: case.values
+    judgement = direct.replay(Gate(check=True))
+    assert "failed" not in {item.outcome for item in judgement.items}
+    assert "merged from two branches" in judgement.warnings[0]
