@@ -2,6 +2,7 @@
 
 import configparser
 import contextlib
+import itertools
 import os
 import shlex
 import sys
@@ -39,7 +40,7 @@ def directory_of(root: Path) -> Path:
     words = options.get("addopts", [])
     with contextlib.suppress(ValueError):
         words = shlex.split(words) if isinstance(words, str) else words
-    for word, following in zip(words, [*words[1:], ""], strict=True):
+    for word, following in itertools.pairwise([*words, ""]):
         flag, _, value = str(word).partition("=")
         if flag == "--adsearch-dir":
             named = value or following
