@@ -3,7 +3,7 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -116,13 +116,17 @@ def upgraded(stored: dict[str, Any]) -> Document:
     """Give a journal's document the fields that were added since it was written."""
     absent = ItemRecord(name="", kind="pattern", outcome="skipped", reason="", findings=[], text="")
     added = {"absent": absent, "baseline": 0, "regressions": [], "flip_maps": [], "remarks": [], "ending": None}
-    findings = [{"output": "", "in_baseline": 0, "by_end": []} | finding for finding in stored["findings"]]
+    findings = [_filled(each, {"output": "", "in_baseline": 0, "by_end": []}) for each in stored["findings"]]
     unmeasured = {"cut_short": 0, **dict.fromkeys(("rate", "change", "accepted", "first_accepted"))}
     requirements = [
-        unmeasured | each | {"closest": each["closest"] and {"by_end": []} | each["closest"]}
+        _filled(each, unmeasured) | {"closest": each["closest"] and _filled(each["closest"], {"by_end": []})}
         for each in stored["requirements"]
     ]
-    return cast(Document, added | stored | {"findings": findings, "requirements": requirements})
+    return cast(Document, _filled(stored, added) | {"findings": findings, "requirements": requirements})
+
+
+def _filled(stored: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return stored | {key: value for key, value in defaults.items() if key not in stored}
 
 
 def slim(document: Document, traces: bool = False) -> Document:

@@ -64,6 +64,8 @@ def test_noise_alone_rarely_fails_and_a_real_rise_nearly_always_does():
     def noisy(rate):
         return EVEN - rate + rng.normal(0, 0.01, 500)
 
-    alarms = [any(s.rule for s in judge(*[(noisy(r), noisy(r)) for r in (0.03, 0.1, 0.4)], level=0.1)) for _ in range(40)]
+    alarms = [
+        any(s.rule for s in judge(*[(noisy(r), noisy(r)) for r in (0.03, 0.1, 0.4)], level=0.1)) for _ in range(40)
+    ]
     assert sum(alarms) <= 4
     assert all(judge((noisy(0.03), noisy(0.06)))[0].rule for _ in range(20))

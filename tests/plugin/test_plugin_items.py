@@ -19,7 +19,7 @@ def test_a_search_gives_an_item_per_requirement_and_pattern(project):
     assert "pytest_adsearch" not in run.output
     (search,) = project.searches()
     assert search["simulations"] == 60
-    assert len(project.log()) == 60 + 3  # Each pattern is confirmed once.
+    assert len(project.log()) == 60 + 3 + 1  # Each pattern is confirmed once, and the first case runs again.
     cases = {case.get("name"): case for case in ElementTree.parse(project.path / "junit.xml").iter("testcase")}
     assert cases.keys() == run.items.keys()
     assert "--adsearch-replay=" in cases["test_a[violates=low]"].find("failure").text
@@ -234,7 +234,7 @@ def test_the_gate(project):
     """)
     assert "test_a[violates=low]" in project.search().named("failed")
     assert project.search("--adsearch-worse=10").code == 0
-    assert project.search("--adsearch-fail-level=3").code == 0
+    assert project.search("--adsearch-fail-level=3").code == 4
 
 
 def test_a_vacuous_requirement_warns(project):
@@ -361,5 +361,5 @@ def test_a_replay_shows_its_margins_and_leaves_the_searchs_report(project):
     """)
     run = project.run(f"--adsearch-replay={case}")
     assert run.code == 0
-    assert "held: low, closest margin 0.2" in run.output
+    assert "held  low: closest margin 0.2" in run.output
     assert project.searches()[0]["simulations"] == 60

@@ -195,7 +195,7 @@ def test_many_kinds_of_test_share_a_page_that_fits_the_window(visit, project):
 
     project.judge(test="t.py::fixed", gate=Gate(accept=True))
     documents = [
-        project.describe(lambda case: {"gap": 1, "speed": 0}, test="t.py::fixed", replay=True),
+        project.describe(lambda case: {"gap": 1, "speed": 0}, test="t.py::fixed"),
         project.describe(test="t.py::known", gate=Gate(accept=True)),
         project.describe(scalars, test="t.py::no_geometry"),
         project.describe(lambda case: None, test="t.py::errs"),

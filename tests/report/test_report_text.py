@@ -100,7 +100,7 @@ def test_an_error_shows_the_users_line_and_no_framework(project):
     assert "1 / (case.x < 5)" in text
     assert "pytest_adsearch" not in text
     assert wording.headline([document]) == "1 error"
-    assert "undecided: clear, closest margin 1" in terminal(document)
+    assert "undecided  clear: closest margin 1" in terminal(document)
 
 
 def test_a_finding_that_does_not_recur_says_so_everywhere(project):
@@ -135,18 +135,21 @@ def test_known_worse_and_fixed_patterns(project):
     document = project.describe(system(-5, 1), LINE, requirements)
     assert wording.headline([document]) == "1 worse pattern, 1 known, 1 fixed"
     assert "worse: a reached -5, past its limit -2" in texts(document)["violates=a"]
-    assert [line.split()[0] for line in terminal(document).splitlines()[3:6]] == ["worse", "known", "fixed"]
+    assert [line.split()[0] for line in terminal(document).splitlines()[2:9]] == [
+        *("failed", "allowed", "held"),
+        *("status", "worse", "known", "fixed"),
+    ]
     rows = [line for line in markdown([document]).splitlines() if line.startswith("| ")]
-    assert [row.split()[1] for row in rows] == ["status", "**worse**;", "known", "fixed"]
+    assert [row.split()[1] for row in rows[4:]] == ["status", "**worse**;", "known", "fixed"]
 
 
 def test_the_summary_has_the_table_closest_calls_and_regions(searched):
     judgement, document = searched
     result, lines = judgement.result, terminal(document).splitlines()
     assert f"plus {result.shrinks} to shrink, {result.replays} to replay" in lines[1]
-    assert [line.split()[3] for line in lines[3:6]] == ["no_crash+slow", "no_crash", "slow"]
-    assert lines[6].startswith("  held: forward, closest margin 1 at ")
-    assert lines[7].startswith(f"  critical region: {result.regions[0]} (")
+    assert [line.split()[3] for line in lines[6:9]] == ["no_crash+slow", "no_crash", "slow"]
+    assert lines[4].startswith("  held    forward: closest margin 1 at ")
+    assert lines[9].startswith(f"  critical region: {result.regions[0]} (")
 
 
 def test_vacuity_and_deciding_predicates_are_in_the_summary(project):
@@ -163,7 +166,7 @@ def test_a_run_with_no_verdict_is_not_called_passed(project):
         raise Unsupported("no licence")
 
     document = project.describe(simulate)
-    assert (wording.outcome([document]), wording.outcome([])) == ("undecided", "undecided")
+    assert (wording.run_outcome([document]), wording.run_outcome([])) == ("undecided", "undecided")
     assert "no licence" in terminal(document)
 
 
