@@ -23,6 +23,7 @@ from pytest_adsearch.driving.sensing import keep_offset
 from pytest_adsearch.driving.stepping import SteppedDrive, compile_on_arrays
 
 _JUMP = 1.0  # Metres by which a move may exceed the speed, before it counts as a teleport.
+_AT_THE_START = 0.02  # Metres.
 _FASTEST = 200.0  # m/s
 _HEADROOM = 2.5  # Metres of height at which esmini lets one entity pass over another.
 _STEEPEST = 0.3  # The slope up to which two entities may be on the same ground.
@@ -55,6 +56,7 @@ class EsminiDrive(BuiltinDrive):
         self._pose: Any = self.poses[0].data
         self._ego: Any = arrays.ego.view("f8").data
         self._centre_offset = complex(states["ahead"][0], states["left"][0])
+        self._start, self._has_left_start = complex(states["x"][0], states["y"][0]), False
         self._lanes: Lanes | None = None
         self._is_regular = True  # Whether the lanes are equally wide and side by side, as `observe` takes them to be.
         self._index, self._s = 0, world.ego.s
@@ -93,7 +95,13 @@ class EsminiDrive(BuiltinDrive):
         """Tell esmini where the ego car is, and take the road's friction from there."""
         x, y, heading, vx, vy = self._pose
         point = complex(x, y) - self._centre_offset * cmath.rect(1, heading)
-        player.place(number, point.real, point.imag, heading, math.hypot(vx, vy), vx, vy)
+        # A point comes back from the map slightly changed. If that moved the car back from its start, even by a
+        # rounding error, esmini would take every <SynchronizeAction> as missed, and let its entity go early.
+        self._has_left_start = self._has_left_start or abs(point - self._start) > _AT_THE_START
+        if self._has_left_start:
+            player.place(number, point.real, point.imag, heading, math.hypot(vx, vy))
+        else:
+            player.library.SE_ReportObjectSpeed(number, math.hypot(vx, vy))
         if has_wheels:
             self._ego[_EGO["friction"]] = player.wheel(number, 0)[1]
 

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import locale
+import math
 import os
 import re
 import shutil
@@ -83,11 +84,11 @@ class Player:
         code = self.library.SE_GetRoadInfoAlongRoute(number, metres, self._address, _LANE_CENTRE, False)
         return None if code == _NO_ROAD else Spot._make(SPOT.unpack_from(self.buffer)), code < 0
 
-    def place(self, number: int, x: float, y: float, heading: float, speed: float, vx: float, vy: float) -> None:
+    def place(self, number: int, x: float, y: float, heading: float, speed: float) -> None:
         """Put an entity's reference point somewhere. esmini then does not move it along its lane in the next step."""
         self.library.SE_ReportObjectPosXYH(number, x, y, heading)
         self.library.SE_ReportObjectSpeed(number, speed)
-        self.library.SE_ReportObjectVel(number, vx, vy, 0.0)
+        self.library.SE_ReportObjectVel(number, speed * math.cos(heading), speed * math.sin(heading), 0.0)
 
     def map_file(self) -> Path | None:
         name = self.library.SE_GetODRFilename()

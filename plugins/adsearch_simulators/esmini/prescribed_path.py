@@ -15,7 +15,7 @@ from adsearch_simulators.esmini.smoothing import smoothed
 from pytest_adsearch.errors import Unsupported
 
 _SPACING = 0.5  # Metres between the path's points.
-_LONGEST_STEP = 0.1  # Seconds.
+_FIRST_STEP, _LONGEST_STEP = 0.1, 0.25  # Seconds, at most.
 _SLOWEST = 2.0  # m/s at which a car that starts at rest is sent along.
 _JUMP = 2.0  # Metres by which a trajectory may begin away from the car.
 
@@ -51,13 +51,14 @@ def record_path(
                 break
             # While the car only waits for a route, it may go far. Longer steps then save time.
             spacing = _SPACING if following or time <= AT_THE_START else 4 * _SPACING
-            step = min(spacing / max(abs(state.speed), _SLOWEST), _LONGEST_STEP)
+            longest = _LONGEST_STEP if time > AT_THE_START else _FIRST_STEP
+            step = min(spacing / max(abs(state.speed), _SLOWEST), longest)
             player.step(step)
             before, state, time = state, player.state(number), time + step
             move, travel = complex(state.x - before.x, state.y - before.y), abs(state.speed) * step
             backwards = -(move / cmath.rect(1, state.heading)).real
             has_just_begun = any(running[name] for name in running.keys() - following)
-            if abs(move) > travel + _SPACING and time <= AT_THE_START + 2 * _LONGEST_STEP:
+            if abs(move) > travel + _SPACING and time <= AT_THE_START + _FIRST_STEP:
                 _check_jump(abs(move) - travel, files, ego)
                 path.clear()
             elif has_just_begun and time > AT_THE_START:
@@ -106,7 +107,7 @@ def path_taken(
         return []
     path = []
     for state in kept:
-        player.place(number, state.x, state.y, state.heading, 0.0, 0.0, 0.0)
+        player.place(number, state.x, state.y, state.heading, 0.0)
         path.append(sampler.here(state))
     return smoothed(path) + sampler.onward(kept[-1], BEHIND)
 

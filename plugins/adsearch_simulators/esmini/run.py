@@ -1,6 +1,5 @@
 """One run of a scenario file, from its first sample to its trace."""
 
-import cmath
 import ctypes
 import dataclasses
 import warnings
@@ -155,8 +154,7 @@ class Run:
             raise not_at_the_start(files, self._ego)
         number = entities[self._ego]
         if start and start != player.state(number):
-            velocity = cmath.rect(start.speed, start.heading)
-            player.place(number, start.x, start.y, start.heading, start.speed, velocity.real, velocity.imag)
+            player.place(number, start.x, start.y, start.heading, start.speed)
         made = len(entities.keys() - declared.keys())
         self._slots = ActorSlots(self._ego, [*declared, *entities], max(self._declared.extra_entities - made, 0))
         self._slots.read(player)

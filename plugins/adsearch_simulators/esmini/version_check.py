@@ -51,7 +51,7 @@ def load_checked(name: str) -> ctypes.CDLL:
 
 
 def _reports_correctly(player: Player) -> bool:
-    player.place(0, 110.0, 198.5, 0.125, 6.0, 6.0, 0.0)
+    player.place(0, 110.0, 198.5, 0.125, 6.0)
     readings = (
         (lambda: player.wheel(0, 0), WHEEL, (2.75, 1.0)),
         (lambda: player.state(0), STATE, State(110, 198.5, 0, 0.125, 0, 6, 1.5, 0.25, 1.75, 4.5, 1, 255)),

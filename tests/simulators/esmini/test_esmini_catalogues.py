@@ -11,7 +11,8 @@ import pytest
 from adsearch_controllers.aeb import aeb
 from adsearch_controllers.careful import careful_driver
 from adsearch_controllers.planner import Weights, planner
-from pytest_adsearch.errors import Unsupported
+from pytest_adsearch import Unsupported, load_openscenario
+from pytest_adsearch.spec.space import Space
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 NCAP, ALKS = (
@@ -93,6 +94,15 @@ def test_a_controller_that_does_nothing_drives_as_the_file_does_without_its_own(
     assert first_time(trace["collision"]) == pytest.approx(first_time(hits), abs=0.16)
     samples = min(len(trace.time), len(places), 600)  # On a bend, esmini's speed is that of the road's line.
     assert np.abs(centres(trace, "Ego")[:samples] - places[:samples]).max() < 0.5
+
+
+@pytest.mark.parametrize("pattern", ["ExtendedRange/CBNA.xosc", "ExtendedRange/CBFA.xosc", "*CPTAfo-50_Variation*"])
+def test_between_the_grid_points_the_others_meet_our_car_as_they_meet_the_files(player, data, coast, pattern):
+    file = next(data.rglob(pattern))
+    space = Space(load_openscenario(file, continuous=True))
+    for values in map(space.values, space.sample(8, np.random.default_rng(1))):
+        written, driven = player.run(file, values=values), player.run(file, coast, values=values)
+        assert first_time(driven["collision"]) == pytest.approx(first_time(written["collision"]), abs=0.11), values
 
 
 @each(NCAP)

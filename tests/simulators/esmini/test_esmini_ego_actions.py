@@ -175,6 +175,24 @@ def test_triggers_see_the_car_that_the_controller_drives(player, xosc):
     assert trace.time[-1] - trace.time[np.argmax(trace["speed"] == 0)] == pytest.approx(0.5, abs=0.11)
 
 
+@pytest.mark.parametrize("s", [10.1, 23.456, 31.7, 47.03, 52.9])
+def test_an_entity_that_is_synchronised_with_the_car_keeps_time_with_it(player, xosc, coast, s):
+    meeting = xosc.position(120).removeprefix("<Position>").removesuffix("</Position>")
+    synchronise = xosc.private(
+        f'<SynchronizeAction masterEntityRef="Ego"><TargetPositionMaster>{meeting}</TargetPositionMaster>'
+        f'<TargetPosition>{meeting}</TargetPosition><FinalSpeed><AbsoluteSpeed value="8"/></FinalSpeed>'
+        "</SynchronizeAction>"
+    )
+    init = {"Ego": xosc.start(s, 15), "Other": xosc.start(100)}
+    file = xosc.scenario(init, xosc.story("Other", synchronise, 0), road=xosc.road('<arc curvature="0.004"/>'))
+    written, driven = player.run(file, stop_at_collision=True), player.run(file, coast)
+    assert driven["collision"][-1]
+    assert driven.time[-1] == pytest.approx(written.time[-1], abs=0.06)
+    assert driven["Other_s"][-1] == pytest.approx(written["Other_s"][-1], abs=0.5)
+    stopped = player.run(file, lambda ego, others: -9.0)
+    assert stopped["Other_speed"][-1] == 0
+
+
 def test_what_waits_for_the_files_controller_still_happens(player, xosc, coast):
     stories = xosc.story("Ego", xosc.activate(), 1), xosc.story("Target", xosc.speed(30), xosc.ended("act"), "away")
     trace = player.run(xosc.rear_end(*stories), coast)
