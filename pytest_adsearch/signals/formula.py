@@ -16,7 +16,7 @@ from pytest_adsearch.signals.depth import Depth
 from pytest_adsearch.signals.ending import BEST, WORST, Continuation
 from pytest_adsearch.signals.grammar import INFIXES, NAME, PREFIXES
 from pytest_adsearch.signals.instant import instant_margin
-from pytest_adsearch.signals.late_start import judge_from_start
+from pytest_adsearch.signals.late_start import delayed, judge_from_start
 from pytest_adsearch.signals.monitor import Monitor
 from pytest_adsearch.signals.program import PREDICATES, Program, Window
 from pytest_adsearch.signals.temporal import Clock
@@ -77,7 +77,7 @@ class Formula:
         if not isinstance(trace, Trace):
             trace = Trace(trace)
         if trace.reading.starts:
-            return judge_from_start(functools.partial(self.evaluate, warn=warn), self.signals, self.texts, trace)
+            return judge_from_start(functools.partial(self._evaluate_late, warn=warn), self.signals, self.texts, trace)
         compiled = self._compiled
         if trace.timing.doubt and "time" in self.signals:
             raise InputError(f"`{' '.join(self.text.split()):.200}` uses the time. {trace.timing.doubt}")
@@ -137,6 +137,14 @@ class Formula:
     def instant(self, signals: Mapping[str, Any]) -> float:
         """Return the margin of one instant's signals, with the temporal operators left out."""
         return self._compiled.instant(signals)
+
+    def _evaluate_late(self, trace: Trace, delay: float, *, warn: bool) -> Verdict:
+        if not (delay and self._compiled.windowed):
+            return self.evaluate(trace, warn=warn)
+        late = Formula(self.text, dict(self._definitions))
+        late._compiled = compiled = _Compiled(delayed(self._program, delay))
+        late._program, late._monitor = compiled.program, compiled.monitor
+        return late.evaluate(trace, warn=warn)
 
     def _lacks_time(self, trace: Trace, warn: bool) -> bool:
         timed, doubt = trace.timing

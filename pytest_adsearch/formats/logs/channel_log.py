@@ -55,9 +55,10 @@ class ChannelLog(Log):
             raise InputError("it has no signal with numbers or text.")
         start, end = self._span()
         # A signal that is only logged when it changes lasts to the end of the log.
-        stop_early = all(is_long(end - each.time[-1], usual_step(each.time)) for each in channels.values())
-        stamps = [np.unique([end] if channels else [start, end])] if stop_early else []
-        time, columns, starts, gaps = hold(channels, (start, end), stamps)
+        ends = [end] * all(is_long(end - each.time[-1], usual_step(each.time)) for each in channels.values())
+        # A window counts from the start of the log, also for a signal that starts much later.
+        ends += [start] * all(is_long(each.time[0] - start, usual_step(each.time)) for each in channels.values())
+        time, columns, starts, gaps = hold(channels, (start, end), [np.unique(np.array(ends, dtype=float))])
         units = {name: channel.unit for name, channel in channels.items()}
         aliases = plain_spellings(list(columns)) if uses is None else {}
         return make_trace(time, columns, units, uses, Reading((*notes, *gaps), aliases, starts))

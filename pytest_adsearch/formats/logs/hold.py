@@ -84,7 +84,7 @@ def _gaps(name: str, time: Series, span: tuple[float, float]) -> Iterator[str]:
     if is_long(time[0] - span[0], step):
         yield (
             f"`{name}` has no value before {time[0]:.10g} s, but the log starts at {span[0]:.10g} s. "
-            "A formula that uses it starts there."
+            "A formula that uses it is judged from there."
         )
     gaps = np.diff(time, append=span[1])
     longest = int(gaps.argmax())

@@ -185,6 +185,7 @@ def test_mdf_channels_that_need_care(check, tmp_path):
                 "invalidation_bits": invalid,
             },
             {"samples": np.array([1, np.nan]), "timestamps": [0, 1], "name": "Holed"},
+            {"samples": np.ones(2), "timestamps": [0.9, 1], "name": "Late"},
             {"samples": np.array([-1.0]), "timestamps": [0], "name": "Once"},
             {"samples": np.ones(2), "timestamps": [0, 360], "name": "Crank", "master_metadata": ("angle", 2)},
         ],
@@ -199,6 +200,8 @@ def test_mdf_channels_that_need_care(check, tmp_path):
     )
     once = check(path, "always[0.5, 1](Once > 0)")
     assert (once.margin, "gap of 1 s" in once.notes) == (-1, True)
+    assert "cannot be judged" in check(path, "eventually[0, 0.5](Late > 0)").err
+    assert "no value before 0.9 s" in check(path, "always(Late > 0)").notes
     assert "not sampled over time" in check(path, "always(Crank > 0)").err
     assert "arrays or bytes" in check(path, "always(Camera > 0)").err
     assert check(path, "always(Label != 'Brake')").time == 0.805

@@ -147,3 +147,19 @@ def test_holding_agrees_with_a_naive_reference_and_loses_no_sample():
 def test_a_bad_option_is_refused_before_the_file_is_read(options):
     with pytest.raises(InputError, match="got"):
         read_trace("absent.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "status"),
+    [
+        ("eventually[0, 1](gap > 0)", 2),
+        ("eventually[0, 2.5](gap < 8)", 1),
+        ("eventually[0, 3](gap < 8)", 0),
+        ("always[0, 3](gap > 0)", 0),
+        ("speed > 0 and not eventually[3.5, 4](gap < 0)", 1),
+        ("eventually[0, 3](gap < 8) and always(gap > 8 -> eventually[0, 3](gap < 8))", 0),
+        ("always(gap > 8 -> eventually[0, 2](gap < 0))", 0),
+    ],
+)
+def test_a_signal_that_starts_late_moves_no_window(check, formula, status):
+    assert check("time,speed,gap\n0,1,\n1,1,\n2,1,9\n3,1,5\n4,1,-1\n", formula, "--hold").status == status
