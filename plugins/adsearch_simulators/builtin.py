@@ -8,11 +8,10 @@ import numba
 from pytest_adsearch.driving import CompiledController, Controller, Native, World
 from pytest_adsearch.driving.arrays import DriveArrays
 from pytest_adsearch.driving.callers import CONTROLLER_SIGNATURE, CompiledCaller, bad_command
-from pytest_adsearch.driving.frenet import piece_at, pose_at
-from pytest_adsearch.driving.geometry import clipped
 from pytest_adsearch.driving.intent import accelerated, bicycle_step, intend
 from pytest_adsearch.driving.jit import jit
 from pytest_adsearch.driving.observing import observe
+from pytest_adsearch.driving.scripted_motion import follow_scripts
 from pytest_adsearch.driving.stepping import SteppedDrive, compile_on_arrays
 from pytest_adsearch.signals.trace import Trace
 
@@ -68,29 +67,4 @@ def _move(arrays: DriveArrays) -> None:
     speed, travel = accelerated(now.speed, setup.step_accel, math.inf if setup.step_accel > 0 else 0.0, ego.dt)
     dx, dy, body.heading, course = bicycle_step(body.heading, ego.steer, ego.wheelbase, travel)
     body.x, body.y, body.vx, body.vy = body.x + dx, body.y + dy, speed * math.cos(course), speed * math.sin(course)
-    for number in range(len(arrays.scripts)):
-        script, body = arrays.scripts[number], arrays.bodies[number + 1]
-        if body.pedestrian:
-            _walk(body, script, clipped(now.time + ego.dt - script.walk_at, 0.0, ego.dt))
-        else:
-            _drive(body, script, arrays.routes[int(script.first_piece) : int(script.first_piece + script.pieces)])
-
-
-@jit
-def _walk(body: Any, script: Any, seconds: float) -> None:
-    if seconds > 1e-9:
-        body.x, body.y = body.x + script.vx * seconds, body.y + script.vy * seconds
-        body.vx, body.vy = script.vx, script.vy
-        if script.vx != 0 or script.vy != 0:
-            body.heading = math.atan2(script.vy, script.vx)
-
-
-@jit
-def _drive(body: Any, script: Any, road: Any) -> None:
-    travel, along, across = script.direction * script.travel, script.direction * script.speed, script.offset_speed
-    script.s += travel / max(1 - piece_at(road, script.s + travel / 2).curvature * script.offset, 0.1)
-    body.x, body.y, cos, sin = pose_at(road, script.s, script.offset)
-    body.vx, body.vy = along * cos - across * sin, along * sin + across * cos
-    piece = piece_at(road, script.s)
-    yaw = script.direction * script.yaw + (math.pi if script.direction < 0 else 0.0)
-    body.heading = piece.heading + piece.curvature * (script.s - piece.s) + yaw
+    follow_scripts(arrays)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numba
 
 from pytest_adsearch.driving.actors import Ego, LaneChange, Pedestrian, Vehicle
-from pytest_adsearch.driving.arrays import SETUP, build_arrays, weather_fields
+from pytest_adsearch.driving.arrays import SETUP, DriveArrays, build_arrays, weather_fields
 from pytest_adsearch.driving.callers import CompiledCaller, PythonCaller
 from pytest_adsearch.driving.controller import CompiledController, Controller
 from pytest_adsearch.driving.intent import intend
@@ -19,6 +19,7 @@ from pytest_adsearch.driving.native import Native, check_offered, check_weather,
 from pytest_adsearch.driving.observation import Detection, EgoState
 from pytest_adsearch.driving.observing import observe
 from pytest_adsearch.driving.road import Road
+from pytest_adsearch.driving.scripted_motion import follow_scripts
 from pytest_adsearch.driving.tracing import Layout, layout, make_trace, table
 from pytest_adsearch.driving.world import Weather, World
 from pytest_adsearch.errors import InputError, nearest
@@ -69,7 +70,9 @@ class SteppedDrive(ABC):
         self.poses = self.arrays.bodies.view("f8").reshape(len(self.arrays.bodies), -1)[:, :5]
         self._names = tuple(actor.name for actor in world.actors)
         self._progress = memoryview(self.arrays.setup.view("f8"))
+        self._actors_moved_at = 0.0
         self._observe = compile_on_arrays(observe)
+        self._first_lost = compile_on_arrays(_first_lost)
         self._observe(self.arrays)
 
     @abstractmethod
@@ -80,9 +83,21 @@ class SteppedDrive(ABC):
         """Return the ego car's acceleration and front wheels' angle for the coming step, after limits and lags."""
         return self.arrays.setup["step_accel"].item(), self.arrays.ego["steer"].item()
 
+    def move_actors(self) -> None:
+        """Write to `poses[1:]` where the actors' scripts put them after the coming step."""
+        if self._actors_moved_at != self._progress[_SAMPLES]:
+            self._actors_moved_at = self._progress[_SAMPLES]
+            compile_on_arrays(follow_scripts)(self.arrays)
+
     def advance(self, accel: float, steer: float) -> None:
         compile_on_arrays(intend, numba.float64, numba.float64)(self.arrays, accel, steer)
         self.move()
+        if (lost := self._first_lost(self.arrays)) >= 0:
+            name, time = ("ego", *self._names)[lost], self._time + self.world.dt
+            raise InputError(
+                f"The simulator gave {name!r} the pose {self.poses[lost].tolist()} at {time:g} s. "
+                "Its x, y, heading, vx and vy must be finite."
+            )
         self._observe(self.arrays)
 
     def take_steps(self, count: int) -> None:
@@ -155,6 +170,14 @@ class SteppedDrive(ABC):
         if name not in names:
             raise InputError(f"The world has no {kind.__name__.lower()} named {name!r}. {nearest(name, names)}")
         return self.arrays.scripts[self._names.index(name)]
+
+
+def _first_lost(arrays: DriveArrays) -> int:
+    """Return the first body whose pose is not finite, or -1. Nothing could collide with it, so the drive would pass."""
+    for number, body in enumerate(arrays.bodies):
+        if not body.absent and not math.isfinite(body.x + body.y + body.heading + body.vx + body.vy):
+            return number
+    return -1
 
 
 def _hands_off(ego: EgoState, others: list[Detection]) -> tuple[float, float]:
