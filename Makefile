@@ -32,5 +32,5 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.base
 	$(BIN)/pip install --quiet $(TORCH)
-	$(BIN)/pip install --quiet --editable '.[dev,commonroad,dask,fmu,highway-env,mdf,pandas,parquet,ros,sumo,torch]'
+	$(BIN)/pip install --quiet --editable '.[dev,commonroad,dask,fmu,highway-env,metadrive,mdf,pandas,parquet,ros,sumo,torch]'
 	touch $@

@@ -8,5 +8,6 @@ def pytest_adsearch_simulators() -> dict[str, str]:
     return {
         "builtin": "adsearch_simulators.builtin:Builtin",
         "highway-env": "adsearch_simulators.highway_env:HighwayEnv",
+        "metadrive": "adsearch_simulators.metadrive:MetaDrive",
         "sumo": "adsearch_simulators.sumo:Sumo",
     }

@@ -7,7 +7,7 @@ import pytest
 from pytest_adsearch.conformance import BackendConformance, SimulatorConformance
 from pytest_adsearch.engine.registry import Registry
 
-NEEDS = {"morlot-dqn": "torch", "highway-env": "highway_env", "sumo": "libsumo"}
+NEEDS = {"morlot-dqn": "torch", "highway-env": "highway_env", "metadrive": "metadrive", "sumo": "libsumo"}
 CHEAPER = {
     "nsga2-sm": {"budget": 40, "options": {"library": "scikit-learn", "folds": 2, "population": 8, "training": 16}},
     "morlot-dqn": {"budget": 40},

@@ -1,7 +1,11 @@
-"""Drives in SUMO and highway-env as their own manuals set them up, with none of the adapters' code.
+"""Drives in SUMO, highway-env and MetaDrive as their own manuals set them up, with none of the adapters' code.
 
 The other cars repeat what they did in `trace`. The ego car is left to the library.
 """
+
+import logging
+import math
+from unittest import mock
 
 import numpy as np
 
@@ -85,3 +89,51 @@ def bare_highway_env(world, trace, **driver):
         car.act()
         car.step(world.dt)
     return dict(zip(("x", "y", "speed"), np.transpose(rows), strict=True))
+
+
+def bare_metadrive(world, trace):
+    """MetaDrive's own environment, map, car and expert. The road is straight, or has one bend after 60 m."""
+    from metadrive.component.vehicle.vehicle_type import StaticDefaultVehicle
+    from metadrive.engine.base_engine import BaseEngine
+    from metadrive.envs import MetaDriveEnv
+    from metadrive.examples.ppo_expert.numpy_expert import expert
+
+    road = world.road
+    blocks = [{"id": "I"}, *({"id": "S", "length": 60} for _ in range(5))]  # The first ends at s = 0.
+    for bend in road.shape[1:]:
+        turn = {"radius": bend.radius, "angle": math.degrees(abs(bend.angle)), "dir": int(bend.angle < 0)}
+        blocks[2] = {"id": "C", "length": 60, **turn}
+    for number, block in enumerate(blocks[1:]):
+        block["pre_block_socket_index"] = f"{number}{blocks[number]['id']}-socket0"
+    shift = np.array([50, -road.lanes[0]])  # Its right lane is at y = 0.
+    place = (np.array(road.pose(world.ego.s, world.ego.offset)[:2]) + shift).tolist()
+    config = {
+        "map_config": {"type": "pg_map_file", "config": blocks, "lane_num": len(road.lanes)},
+        "traffic_density": 0,
+        "log_level": logging.ERROR,
+        "vehicle_config": {"vehicle_model": "static_default", "spawn_position_heading": (place, 0)},
+    }
+    env = MetaDriveEnv(config)
+    try:
+        with mock.patch.object(BaseEngine, "try_pull_asset"):
+            env.reset()
+        car, others = env.agent, {}
+        for actor in world.actors:
+            start = {"position": np.array(road.pose(actor.s, actor.offset)[:2]) + shift, "heading": 0}
+            settings = {"navigation_module": None, "no_wheel_friction": True}
+            others[actor.name] = env.engine.spawn_object(StaticDefaultVehicle, vehicle_config=settings, **start)
+        for _ in range(10):  # The cars land.
+            env.step([0, 0])
+        car.set_velocity([world.ego.speed, 0])
+        rows = []
+        for sample in range(len(trace.time)):
+            rows.append((*(car.position - shift), car.speed, car.crash_vehicle))
+            for name, other in others.items():
+                x, y, heading, speed = (trace[f"{name}_{of}"][sample] for of in ("x", "y", "heading", "speed"))
+                other.set_position(np.array([x, y]) + shift)
+                other.set_heading_theta(heading)
+                other.set_velocity([speed * math.cos(heading), speed * math.sin(heading)])
+            env.step(expert(car, deterministic=True))
+    finally:
+        env.close()
+    return dict(zip(("x", "y", "speed", "collision"), np.transpose(rows), strict=True))

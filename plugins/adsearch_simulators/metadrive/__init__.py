@@ -1,0 +1,5 @@
+"""MetaDrive, without a screen or its assets, and its pretrained neural policy."""
+
+from adsearch_simulators.metadrive.simulator import MetaDrive
+
+__all__ = ["MetaDrive"]
