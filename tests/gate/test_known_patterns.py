@@ -123,3 +123,37 @@ def test_a_pattern_that_grew_into_a_worse_one_is_not_fixed(direct):
     judgement = direct.search()
     assert judgement.fixed == ()
     assert "low_y is not fixed: its case now violates low_x." in judgement.warnings
+
+
+def test_a_few_lucky_replays_remove_nothing(direct):
+    direct.search(ACCEPT)
+    before = edit_known(direct, reason="sensor range").read_text()
+    direct.body = lambda case: {"x": 0, "y": 0}
+    assert direct.replay(ACCEPT).fixed == direct.search(ACCEPT, budget=3).fixed == ()
+    assert json.loads((direct.directory / "known.json").read_text()) == json.loads(before)
+
+
+def test_a_noisy_case_runs_ten_times_before_it_is_called_fixed(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    stored = direct.search(ACCEPT, shrink=0).entries[0].finding.example.values
+    runs = iter([1, 2, 3, 4, 5, 6, 8] * 3)
+    direct.body = lambda case: {"x": next(runs) if case.values == stored else 0, "y": 0}
+    assert direct.search(ACCEPT, seed=1, shrink=0).fixed == ()
+
+
+def test_a_fixed_pattern_keeps_its_reason_but_fails_if_it_returns(direct):
+    direct.search(ACCEPT)
+    path, failing = edit_known(direct, reason="sensor range"), direct.body
+    direct.body = lambda case: {"x": 0, "y": 0}
+    direct.search(ACCEPT)
+    assert "sensor range" in path.read_text()
+    direct.body = failing
+    assert outcomes(direct.replay())["violates=low_x"] == "failed"
+    assert [entry.reason for entry in direct.replay(ACCEPT).entries] == ["", "sensor range", ""]
+
+
+@pytest.mark.parametrize(("key", "count"), [("limit", 1), ("Reason", 1), ("margin", 1), ("ticket", 0)])
+def test_a_near_miss_of_a_field_is_reported(direct, key, count):
+    direct.search(ACCEPT)
+    edit_known(direct, **{key: {"low_x": -1}})
+    assert sum(repr(key) in warning for warning in direct.replay().warnings) == count

@@ -1,0 +1,91 @@
+import json
+import re
+import shlex
+
+import pytest
+
+SOURCE = """
+@pytest.mark.adsearch(PLANE, [Requirement("safe", "always(x <= 0.9)"), Requirement("calm", "always(y < 5)")], budget=30)
+def test_a(case):
+    log(case.seed)
+    return {"x": [0, case.x + float(os.environ.get("SHIFT", 0))], "y": case.y}
+"""
+RECORD = ("--adsearch-accept", "--adsearch-baseline=500")
+
+
+@pytest.fixture
+def accepted(project):
+    project.write(SOURCE)
+    run = project.run(*RECORD)
+    assert (run.code, "The baseline is recorded in .adsearch/baselines/test_a-" in run.output) == (0, True)
+    (project.path / "log").unlink()
+    return project
+
+
+def test_a_regression_fails_with_its_counts_and_a_command_that_shows_it(accepted, monkeypatch):
+    monkeypatch.setenv("SHIFT", "0.07")
+    run = accepted.run("--adsearch-check", "--adsearch-json=out.json", "--adsearch-markdown=out.md")
+    assert (run.code, run.named("failed")) == (1, {"test_a[safe]"})
+    text = run.texts["test_a[safe]"]
+    before, now, newly = map(
+        int, re.match(r"safe: (\d+) → (\d+) of 500 cases \((\d+) newly fail, 0 mended\)", text).groups()
+    )
+    assert (before, now, newly) == pytest.approx((50, 85, 35), abs=2)
+    assert re.search(r"clearest case: margin 0\.03\d+ → -0\.03\d+", text)
+    assert "calm: 0 of 500, so under 0.7 %" in run.output
+    assert "not over real traffic" in run.output
+    assert f"safe: {before} → {now} of 500" in (accepted.path / "out.md").read_text()
+    safe, calm = accepted.searches()[0]["requirements"]
+    assert calm["rate"] == {"cases": 500, "violations": 0, "low": 0, "high": pytest.approx(1 - 0.025 ** (1 / 500))}
+    assert (safe["rate"]["violations"], len(safe["change"]["flips"])) == (now, newly)
+    replay = shlex.split(re.search(r"replay: pytest (.*)", text)[1])
+    assert accepted.run(*replay).named("failed") == {"test_a[safe]"}
+    again = accepted.run("--adsearch-accept")
+    assert (again.code, f"safe: {before} → {now} of 500 cases" in again.output) == (0, True)
+    assert accepted.run("--adsearch-check").code == accepted.run(*replay).code == 0
+
+
+def test_flips_too_few_to_fail_are_listed(accepted, monkeypatch):
+    monkeypatch.setenv("SHIFT", "0.006")
+    run = accepted.run("--adsearch-check")
+    assert run.code == 0
+    assert len(re.findall(r"newly fails, \S+ → \S+: x 0\.89", run.output)) in (2, 3, 4)
+
+
+def test_only_a_check_or_a_search_runs_the_baseline(accepted):
+    def simulations(*arguments):
+        (accepted.path / "log").write_text("")
+        assert accepted.run(*arguments).code == 0
+        return len(accepted.log())
+
+    accepted.pytester.makeini("[pytest]\nadsearch_baseline = 500")
+    assert simulations() == 2
+    assert 502 <= simulations("--adsearch-check", "--adsearch=random") <= 503
+    assert simulations("--adsearch=random", "--adsearch-shrink=0") > 530
+
+
+def test_workers_give_the_same_baseline(accepted):
+    (path,) = accepted.path.glob(".adsearch/baselines/*.json")
+    before = path.read_bytes()
+    path.unlink()
+    assert accepted.run(*RECORD, "-n2").code == 0
+    assert (path.read_bytes(), json.loads(before)["format"]) == (before, 1)
+
+
+def test_without_a_baseline_accepting_says_so_and_a_check_is_no_pass(project):
+    assert "cannot see a known failure become more common" in project.search("--adsearch-accept").output
+    run = project.run("--adsearch-check")
+    assert (run.code, "no selected test has a baseline" in run.output) == (5, True)
+
+
+def test_the_summary_leads_with_requirements_and_keeps_to_ten_patterns(project):
+    project.write("""
+        RULES = [Requirement(f"r{bit}", f"b{bit} < 1") for bit in range(4)]
+
+        @pytest.mark.adsearch(PLANE, RULES, budget=200)
+        def test_a(case):
+            return {f"b{bit}": int(case.x * 15.99) >> bit & 1 for bit in range(4)}
+    """)
+    short, long = (project.search(flag).output.rpartition("= adsearch =")[2] for flag in ("-rN", "-vrN"))
+    assert [line.split()[1] for line in short.splitlines()[3:7]] == ["r0:", "r1:", "r2:", "r3:"]
+    assert (short.count("\n  new "), long.count("\n  new "), "5 more patterns" in short) == (10, 15, True)
