@@ -1,4 +1,5 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Where the package index has a CPU build of this version, it spares gigabytes of GPU libraries.
@@ -8,13 +9,19 @@ TORCH ?= torch==2.13.0
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint clean
+OLDEST_TESTS ?= tests/plugin tests/gate tests/workers tests/store tests/cli tests/report/test_report_under_pytest.py
+
+.PHONY: demo test test-oldest lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/python tools/demo.py
 
 test: lint
 	$(BIN)/pytest tests test_suites -n auto --dist worksteal -rsfE
+
+# The plugin's own tests, on the oldest Python and the oldest version of each library that we accept.
+test-oldest: $(VENV)-oldest/.ready
+	$(VENV)-oldest/bin/pytest $(OLDEST_TESTS) -n auto --dist worksteal -rsfE
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -23,7 +30,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf $(VENV) build .adsearch .tox
+	rm -rf $(VENV) $(VENV)-oldest build .adsearch .tox
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -33,4 +40,10 @@ $(VENV)/.base: pyproject.toml
 $(VENV)/.dev: $(VENV)/.base
 	$(BIN)/pip install --quiet $(TORCH)
 	$(BIN)/pip install --quiet --editable '.[dev,commonroad,dask,fmu,highway-env,metadrive,mdf,pandas,parquet,ros,sumo,torch]'
+	touch $@
+
+$(VENV)-oldest/.ready: pyproject.toml
+	$(OLDEST_PYTHON) -m venv $(@D)
+	$(@D)/bin/python tools/oldest_pins.py > $(@D)/pins.txt
+	$(@D)/bin/pip install --quiet --no-compile --requirement $(@D)/pins.txt --editable . hypothesis pytest-timeout
 	touch $@

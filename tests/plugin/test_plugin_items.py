@@ -276,6 +276,7 @@ def test_a_run_without_the_marker_imports_no_numpy(project):
     assert not (project.path / ".adsearch").exists()
 
 
+@pytest.mark.skipif(pytest.version_tuple < (9,), reason="subtests came with pytest 9")
 def test_a_failing_subtest_is_an_error_with_its_case(project):
     project.write("""
         @pytest.fixture

@@ -150,7 +150,7 @@ def test_precedence(project):
     assert chosen("--adsearch=off") == [(None, 0, 3)] * 2
 
 
-@pytest.mark.parametrize("table", ["tool.pytest", "tool.pytest.ini_options"])
+@pytest.mark.parametrize("table", ["tool.pytest.ini_options", *["tool.pytest"] * (pytest.version_tuple >= (9, 2))])
 def test_numbers_in_pyproject(project, table):
     project.pytester.makepyprojecttoml(f"[{table}]\nadsearch_seed = 4\nadsearch_timeout = 60.5")
     assert project.search().code == 1
