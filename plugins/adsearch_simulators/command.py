@@ -14,14 +14,13 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from pytest_adsearch import AdsearchError, Case, InputError, Trace
 from pytest_adsearch.errors import nearest
 from pytest_adsearch.formats.csv_trace import read_trace
-from pytest_adsearch.formats.logs.options import Options, Sizes
+from pytest_adsearch.formats.logs.options import Options
 
 __all__ = ["Program", "ProgramError"]
 
@@ -37,14 +36,14 @@ class ProgramError(AdsearchError):
 
 
 @dataclass(frozen=True)
-class Program:
+class Program(Options):
     """A command that is run once for each case, with no shell. Call it with the case to get the trace.
 
     In `arguments`, `{speed}` stands for the case's value of that name and `{seed}` for its seed. `{case.json}` stands
     for a file that holds both, and `{case.xosc}` for the OpenSCENARIO file `source` with the case's values. The
     program writes its trace to `{trace.csv}`, `{trace.mf4}` or the like, to the ROS 2 bag folder `{trace}` or, if no
-    argument names one of those, to standard output. `env` is added to the environment. The keywords from `signals` on
-    are those of `read_trace`.
+    argument names one of those, to standard output. `env` is added to the environment. It also takes the keywords of
+    `read_trace`.
     """
 
     arguments: Sequence[str | os.PathLike[str]]
@@ -54,15 +53,6 @@ class Program:
     env: Mapping[str, str] | None = None
     source: str | os.PathLike[str] | None = None
     signals: Sequence[str] | None = None
-    time: str | None = None
-    time_unit: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    ego: str | int | None = None
-    id_column: str | None = None
-    rate: float | None = None
-    hold: bool = False
-    size: Sizes | None = None
 
     def __post_init__(self) -> None:
         given = self.arguments
@@ -72,7 +62,7 @@ class Program:
             raise InputError(f"Program: timeout={self.timeout!r} must be seconds above 0, or math.inf for no limit.")
         if _CASE_XOSC in self._placeholders() and self.source is None:
             raise InputError("Program: {case.xosc} needs the OpenSCENARIO file of the scenario. Give it as source=.")
-        Options(**self._reading())
+        super().__post_init__()
 
     def __call__(self, case: Case) -> Trace:
         used = self._placeholders()
@@ -96,14 +86,12 @@ class Program:
                 problem = f"exited with status 0, but wrote no trace to {place}."
             if problem is None:
                 try:
-                    return read_trace(trace, signals=self.signals, **self._reading())
+                    options = {each.name: getattr(self, each.name) for each in dataclasses.fields(Options)}
+                    return read_trace(trace, signals=self.signals, **options)
                 except InputError as error:
                     problem = f"wrote a trace that cannot be read: {str(error).replace(str(trace), trace.name)}"
             shown = _tail("standard output", output) + _tail("standard error", errors)
             raise ProgramError(f"{Path(command[0]).name} {problem}\nCommand: {shlex.join(command)}{shown}")
-
-    def _reading(self) -> dict[str, Any]:
-        return {option.name: getattr(self, option.name) for option in dataclasses.fields(Options)}
 
     def _placeholders(self) -> set[str]:
         return {field for argument in self.arguments for _, field, _ in _parse(argument) if field is not None}

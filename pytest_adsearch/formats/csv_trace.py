@@ -32,4 +32,15 @@ def read_trace(
     """
     names = [signals] if isinstance(signals, str) else signals
     uses = None if names is None else [Use(name) for name in names]
-    return read_log(path, Options(time, time_unit, decimal, encoding, ego, id_column, rate, hold, size), uses)
+    options = Options(
+        time=time,
+        time_unit=time_unit,
+        decimal=decimal,
+        encoding=encoding,
+        ego=ego,
+        id_column=id_column,
+        rate=rate,
+        hold=hold,
+        size=size,
+    )
+    return read_log(path, options, uses)

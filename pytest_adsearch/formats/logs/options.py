@@ -24,7 +24,7 @@ class Size(NamedTuple):
     ahead: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """The keywords of `read_trace`."""
 
@@ -43,11 +43,12 @@ class Options:
             raise InputError(f"The decimal mark is '.' or ','; got {self.decimal!r}.")
         if self.rate is not None and not _is_positive(self.rate):
             raise InputError(f"The rate is the number of frames in a second, such as 25; got {self.rate!r}.")
-        self.sizes()
+        checked_sizes(self.size)
 
-    def sizes(self) -> dict[str, Size]:
-        given = {} if self.size is None else self.size if isinstance(self.size, Mapping) else {ANY_VEHICLE: self.size}
-        return {str(vehicle): _size(numbers) for vehicle, numbers in given.items()}
+
+def checked_sizes(size: Sizes | None) -> dict[str, Size]:
+    given = {} if size is None else size if isinstance(size, Mapping) else {ANY_VEHICLE: size}
+    return {str(vehicle): _size(numbers) for vehicle, numbers in given.items()}
 
 
 class Use(NamedTuple):

@@ -20,12 +20,12 @@ from pytest_adsearch.formats.logs.log import (
     make_trace,
     plain_spellings,
 )
-from pytest_adsearch.formats.logs.options import Options, Use
+from pytest_adsearch.formats.logs.options import Options, Use, checked_sizes
 from pytest_adsearch.formats.logs.poses import PoseReader, has_positions, may_be_pose
 from pytest_adsearch.formats.logs.stacked_table import StackedTable, esmini_blocks, sumo_blocks
 from pytest_adsearch.formats.logs.table import Table, is_text
 from pytest_adsearch.formats.logs.table_clock import find_clock, may_be_clock
-from pytest_adsearch.formats.logs.vehicles import Vehicle, find_traffic, may_be_id
+from pytest_adsearch.formats.logs.vehicles import Vehicle, find_traffic, may_be_id, overlaps_much
 from pytest_adsearch.signals.reading import Reading
 from pytest_adsearch.signals.stamps import TIMED
 from pytest_adsearch.signals.time_names import signal_name, time_name
@@ -73,6 +73,8 @@ class TableLog(Log):
     def trace(self, uses: Sequence[Use] | None) -> Trace:
         time = self._time_of(self._ego)
         notes = [*self._clock.notes, *self._traffic.notes]
+        if len(self._traffic.vehicles) > 1 and overlaps_much(time):
+            notes.append(f"many rows of {self._ego} share their time. If two vehicles have that id, pass --id-column.")
         channels: dict[str, Channel] = {}
         if uses is None:
             sources = self._everything()
@@ -251,5 +253,7 @@ class TableLog(Log):
             self._time_of(vehicle)
         if self._pose_reader is None:
             is_timed = self._clock.timing == TIMED
-            self._pose_reader = PoseReader(self._table, self._traffic, self._seconds, is_timed, self._options.sizes())
+            self._pose_reader = PoseReader(
+                self._table, self._traffic, self._seconds, is_timed, checked_sizes(self._options.size)
+            )
         return Encounters(self._pose_reader, self._ego, self._others)

@@ -108,7 +108,7 @@ def find_traffic(table: Table, seconds: Series | None, id_column: str | None) ->
         elif 1 < count < filled.sum():
             name = table.headings[position].written
             notes.append(f"{name!r} changes, but all rows are taken as one vehicle's. If not, pass --id-column {name}.")
-    if seconds is not None and _overlaps_much(seconds):
+    if seconds is not None and overlaps_much(seconds):
         if (splitting := _column_that_splits(table, seconds)) is not None:
             return _traffic(table, splitting)
         notes.append("many rows share their time. If they are several vehicles', pass --id-column COLUMN and --ego ID.")
@@ -141,7 +141,7 @@ def _are_vehicles(ids: NDArray[Any], count: int, time: Series | None, *, is_sure
     return is_sure or overlaps or takes_turns(ids)
 
 
-def _overlaps_much(seconds: Series) -> bool:
+def overlaps_much(seconds: Series) -> bool:
     return len(seconds) > 2 and len(np.unique(seconds)) <= (1 - _LEAST_SHARE_OF_REPEATS) * len(seconds)
 
 

@@ -254,6 +254,8 @@ def test_parquet_columns(check, tmp_path):
 
 
 def test_a_body_returns_its_log(tmp_path):
+    pytest.importorskip("pyarrow")
+
     def simulate(case):
         return write_parquet(
             tmp_path / "run.parquet", time=[0, 1], **{"Gap [m]": [9, 9 - case.speed], "hole": [1, None]}

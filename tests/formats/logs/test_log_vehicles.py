@@ -61,6 +61,8 @@ def test_a_doubt_about_vehicles_is_told_and_can_be_settled(check):
     assert "--id-column name" in check(log, STOPS).notes
     assert check(log, STOPS, "--id-column", "name", "--ego", "A").status == 1
     assert check("time,id,speed\n" + ONE_AFTER_THE_OTHER, STOPS, "--id-column", "none").status == 0
+    shared_id = "time,id,speed\n0,1,20\n0,1,0\n0,2,5\n1,1,20\n1,1,0\n"
+    assert "two vehicles have that id" in check(shared_id, STOPS, "--ego", "1").notes
     assert "share their time" in check("time,speed\n0,20\n0,0\n1,20\n1,0\n", STOPS).notes
 
 
