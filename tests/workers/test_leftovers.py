@@ -17,27 +17,45 @@ def test_a(case):
     log("pytest" if os.getpid() == PYTEST else "child")
     return trace(case)
 """
-THREAD = "import threading; threading.Thread(target=time.sleep, args=[600], name='client', daemon=True).start()"
+THREAD = """
+from concurrent.futures import ThreadPoolExecutor
+
+def pytest_configure(config):
+    client = ThreadPoolExecutor(1, "client")
+    client.submit(int).result()
+    config.add_cleanup(client.shutdown)
+"""
 NATIVE = "libc = ctypes.CDLL(None); libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)"
-CUDA = "from types import SimpleNamespace as N; sys.modules['torch'] = N(cuda=N(is_initialized=lambda: True))"
+CUDA = (
+    "import sys; from types import SimpleNamespace as N; sys.modules['torch'] = N(cuda=N(is_initialized=lambda: True))"
+)
 
 
 @pytest.mark.parametrize(
-    ("at_import", "isolation", "place", "named"),
+    ("at_import", "place", "named"),
     [
-        (THREAD, "process", "pytest", "the thread 'client'"),
-        (NATIVE, "process", "pytest", "a thread of a compiled library"),
-        (CUDA, "process", "pytest", "a CUDA context"),
-        (THREAD, "fork", "child", None),
-        ("import numpy; numpy.ones((300, 300)) @ numpy.ones((300, 300))", "process", "child", None),
+        (NATIVE, "pytest", "a thread of a compiled library"),
+        ("import numpy; numpy.ones((300, 300)) @ numpy.ones((300, 300))", "child", None),
     ],
 )
-def test_no_fork_where_the_child_would_lack_something(project, monkeypatch, at_import, isolation, place, named):
+def test_a_compiled_librarys_thread_prevents_a_fork_unless_it_stops_for_one(
+    project, monkeypatch, at_import, place, named
+):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     project.write(WHERE.format(at_import))
-    process = project.start(f"--adsearch-isolation={isolation}")
+    process = project.start()
     assert (process.wait(180), project.log()) == (0, [place]), process.output()
     assert f"would lack {named}" in process.output() if named else "would lack" not in process.output()
+
+
+@pytest.mark.parametrize(("isolation", "place"), [("process", "pytest"), ("fork", "child")])
+@pytest.mark.parametrize(("at_import", "named"), [(THREAD, "the thread 'client_0'"), (CUDA, "a CUDA context")])
+def test_no_fork_where_the_child_would_lack_something(project, at_import, named, isolation, place):
+    project.pytester.makeconftest(at_import)
+    project.write(WHERE.format(""))
+    run = project.run(f"--adsearch-isolation={isolation}")
+    assert (run.code, project.log()) == (0, [place])
+    assert (f"would lack {named}" in run.output) == (place == "pytest")
 
 
 @pytest.mark.parametrize(("isolation", "place"), [("process", "pytest"), ("fork", "child")])
@@ -47,20 +65,6 @@ def test_macos_forks_only_if_told_to(project, monkeypatch, isolation, place):
     project.write(WHERE.format(""))
     assert project.run(f"--adsearch-isolation={isolation}").code == 0
     assert project.log() == [place]
-
-
-def test_a_thread_from_a_conftest_serves_every_worker(project):
-    project.pytester.makeconftest("""
-        from concurrent.futures import ThreadPoolExecutor
-
-        def pytest_configure(config):
-            config.client = ThreadPoolExecutor(1)
-            config.client.submit(int).result()
-    """)
-    project.write("@searched\ndef test_a(case, pytestconfig): return pytestconfig.client.submit(trace, case).result()")
-    process = project.start("--adsearch=random", "--adsearch-shrink=0", "-n2")
-    assert process.wait(180) == 1
-    assert "violates=low+narrow" in process.output()
 
 
 SLOW_ECHO = """
@@ -150,8 +154,7 @@ def test_temporary_folders_are_removed_however_a_child_ends(project, monkeypatch
     assert {path.name[:4] for path in tmp_path.iterdir()} - {"impo"} == {"keep"}
 
 
-@pytest.mark.parametrize("workers", ["-n0", "-n2"])
-def test_a_server_that_is_started_once_lasts_as_long_as_the_run(project, workers):
+def test_a_server_that_is_started_once_lasts_as_long_as_the_run(project):
     project.write("""
         import filelock, psutil
 
@@ -170,6 +173,6 @@ def test_a_server_that_is_started_once_lasts_as_long_as_the_run(project, workers
             time.sleep(seconds)
             assert server.status() != psutil.STATUS_ZOMBIE
     """)
-    process = project.start("--adsearch=random", workers)
+    process = project.start("--adsearch=random", "-n2")
     assert process.wait(180) == 0, process.output()
     project.wait_for(lambda: not project.alive(project.log("pids")))

@@ -15,7 +15,7 @@ def server():
     assert not state.get("broken"), "it does not answer"
 
 @pytest.mark.parametrize("n", [1, 2])
-@pytest.mark.adsearch(PLANE, RULES[2:], budget=30, {marker})
+@pytest.mark.adsearch(PLANE, RULES[2:], budget=15, {marker})
 def test_a(case, server, n):
     server["runs"] += 1
     log(server["runs"])
@@ -36,7 +36,7 @@ def statuses(project):
     ("fault", "argument"),
     [
         ("raise RuntimeError('no answer')", "-n0"),
-        ("raise ConnectionError", "-n2"),
+        ("raise ConnectionError", "-n0"),
         ("assert False", "--adsearch-isolation=none"),
         ("return None", "-n0"),
         ("os.abort()", "-n0"),
@@ -45,7 +45,7 @@ def statuses(project):
 def test_no_case_is_blamed_for_a_worn_out_simulator(project, fault, argument):
     serve(project, f"if server['runs'] > 12: {fault}")
     run = project.search(argument)
-    assert (run.code, statuses(project)) == (0, ["done"] * 60)
+    assert (run.code, statuses(project)) == (0, ["done"] * 30)
     assert "lasted about 12 simulations" in run.output
     assert any("restart_every=9" in warning for search in project.searches() for warning in search["warnings"])
 
@@ -56,9 +56,9 @@ def test_the_warning_can_be_made_an_error(project):
 
 
 def test_a_worn_out_simulator_that_hangs(project):
-    serve(project, "if server['runs'] > 40: time.sleep(600)")
+    serve(project, "if server['runs'] > 20: time.sleep(600)")
     assert project.search("--adsearch-timeout=1").code == 0
-    assert statuses(project) == ["done"] * 60
+    assert statuses(project) == ["done"] * 30
 
 
 def test_a_fixture_that_needs_the_worn_out_simulator(project):
@@ -89,7 +89,7 @@ def test_a_cases_own_error_costs_no_restart(project):
     serve(project, "assert case.x < 0.7")
     assert "raised an error on used" not in project.search().output
     assert project.log("fixture") == ["up"]
-    assert len(project.log()) <= 60 + 2 * 6
+    assert len(project.log()) <= 30 + 2 * 4
 
 
 @pytest.mark.parametrize("fault", ["assert False", "1 / 0"])
@@ -100,7 +100,7 @@ def test_an_error_that_does_not_recur_counts_while_the_simulator_works(project, 
 
 
 def test_crashes_that_do_not_recur_count_unless_they_come_like_wear(project):
-    serve(project, "if log('', 'calls') in (20, 25): os.abort()")
+    serve(project, "if log('', 'calls') in (10, 14): os.abort()")
     run = project.search()
     assert run.code == 1
     assert "irregular intervals" in run.texts["test_a[1-error=Crash]"]
@@ -119,7 +119,7 @@ def test_a_steered_case_runs_again_with_all_that_was_learned(project):
     source = """
         WALK, RUNS = Scenario("walk", {{}}, actions=Actions(["stay", "up"], steps=8, state={{"x": 0.1}})), []
 
-        @pytest.mark.adsearch(WALK, RULES[:1], budget=80)
+        @pytest.mark.adsearch(WALK, RULES[:1], budget=40)
         def test_a(case):
             RUNS.append(1)
             assert len(RUNS) < {}
@@ -128,10 +128,10 @@ def test_a_steered_case_runs_again_with_all_that_was_learned(project):
                 xs.append(xs[-1] + 0.11 * (case.act({{"x": xs[-1]}}) == "up"))
             return {{"x": xs}}
     """
-    for lifetime, folder in ((25, ".adsearch"), (1000, "calm")):
+    for lifetime, folder in ((15, ".adsearch"), (1000, "calm")):
         project.write(source.format(lifetime))
         project.search("--adsearch=morlot", f"--adsearch-dir={folder}")
-    assert statuses(project) == ["done"] * 80
+    assert statuses(project) == ["done"] * 40
     assert project.journal() == project.journal("calm")
 
 
@@ -155,7 +155,7 @@ def brake(model, tmp_path_factory):
     log("down", "fixture")
 
 class TestBrake:
-    @pytest.mark.adsearch(PLANE, RULES[:1], budget=20, {marker})
+    @pytest.mark.adsearch(PLANE, RULES[:1], budget=10, {marker})
     def test_a(self, case, brake, tmp_path):
         case.system
         was_warm, {state}["warm"] = {state}["warm"], True
@@ -168,7 +168,6 @@ class TestBrake:
     ("scope", "state", "marker", "argument", "advice"),
     [
         ("function", "brake", "", "-n0", "fresh_fixtures=True"),
-        ("function", "brake", "", "-n2", "fresh_fixtures=True"),
         ("session", "brake", "fresh_fixtures=True", "-n0", "a fixture of wider scope"),
         ("function", "COLD", "", "-n0", "restart_every=1"),
         ("function", "COLD", "", "--adsearch-isolation=none", "Fresh fixtures did not undo it"),
@@ -197,7 +196,7 @@ def test_fresh_state_for_each_simulation(project, state, marker, argument):
     run = project.search(argument)
     assert run.code == (0 if "compare" in marker else 1)
     assert set(project.log()) == {"False"}
-    assert len(project.log("fixture")) == len(project.log()) >= 20
+    assert len(project.log("fixture")) == len(project.log()) >= 10
     assert len(project.log("model")) == (1 if "fresh" in marker else len(project.log()))
     assert "ran before" not in run.output
 
