@@ -180,7 +180,8 @@ class BaselineRun:
 
     @cached_property
     def _accepted(self) -> dict[str, Readings]:
-        return {self._key(row.inputs): row.readings for row in self.stored.rows} if self.stored else {}
+        rows = self.stored.rows if self.stored else ()
+        return {self._key(fit(row.inputs, self._problem.scenario)): row.readings for row in rows}
 
     def _key(self, inputs: Inputs) -> str:
         """The actions are left out: a drive that ends early takes only some of them."""

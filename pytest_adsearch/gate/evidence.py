@@ -36,7 +36,7 @@ def skip_problem(result: SearchResult) -> str:
 def empty_search(result: SearchResult) -> Iterator[str]:
     """A baseline has a rule of its own."""
     spent = result.stop == "time" and not result.baseline
-    if spent and sum(each.judged for each in result.evaluations) <= 1 and not result.findings:
+    if spent and sum(each.judged for each in result.evaluations) <= 1:
         yield "The time ran out after the nominal case, so nothing was searched. Give a longer time."
 
 

@@ -74,15 +74,16 @@ class KnownFile:
 
     @contextlib.contextmanager
     def editing(self) -> Iterator[dict[str, Accepted]]:
-        """Yield all tests' entries, and write them back if they were changed."""
+        """Yield all tests' entries, and write them back. Those of a test that was not changed stay as written."""
         lock = untracked(self._directory, "runs") / "known.lock"
         try:
             with FileLock(lock):
                 content = self._content()
                 tests = self._parse(content)
                 yield tests
+                before = self._parse(content)
                 plain = {
-                    test: {_name(names): _plain(known) for names, known in accepted.items()}
+                    test: content["tests"][test] if accepted == before.get(test) else _entries(test, accepted)
                     for test, accepted in tests.items()
                     if accepted
                 }
@@ -127,6 +128,10 @@ def _known(name: str, entry: Mapping[str, Any]) -> Known:
     nominal, retired = fields.get("nominal_case"), bool(fields.get("no_longer_occurs"))
     other = {f"{key}_" if key in _OURS else key: value for key, value in other.items()}
     return Known(margins, str(entry.get("reason") or ""), limits, other, depths, nominal, retired)
+
+
+def _entries(test: str, accepted: Accepted) -> dict[str, Any]:
+    return {_name(names): _plain(known) | {merging.KEY: merging.key_of(test)} for names, known in accepted.items()}
 
 
 def _plain(known: Known) -> dict[str, Any]:

@@ -30,10 +30,7 @@ def laid_out(content: Mapping[str, Any], before: Mapping[str, Any]) -> str:
     blocks = []
     for test in _in_order(content["tests"], before):
         entries = content["tests"][test]
-        lines = [
-            f"      {_json(name)}: {_json({**entries[name], KEY: _key(test)})}"
-            for name in _in_order(entries, before.get(test, {}))
-        ]
+        lines = [f"      {_json(name)}: {_json(entries[name])}" for name in _in_order(entries, before.get(test, {}))]
         blocks.append(f"    {_json(test)}: {{\n" + ",\n".join(lines) + "}")
     head = "".join(f"  {_json(key)}: {_json(value)},\n" for key, value in content.items() if key != "tests")
     return "{\n" + head + '  "tests": {\n' + ",\n".join(blocks) + "\n" * bool(blocks) + "  }\n}\n"
@@ -43,7 +40,7 @@ def read_merged(text: str) -> dict[str, Any] | None:
     """Read a file whose commas and braces a merge has upset. Return None if it is damaged in any other way."""
     head: dict[str, Any] = {}
     tests: dict[str, dict[str, Any]] = {}
-    entries = []
+    entries, heading = [], ""
     for line in text.split("\n"):
         if not line.strip(_PUNCTUATION + "\r"):
             continue
@@ -57,17 +54,17 @@ def read_merged(text: str) -> dict[str, Any] | None:
         if match[2][end:].strip(_PUNCTUATION):
             return None
         if match[2] == "{":
-            tests.setdefault(name, {})
-        elif isinstance(value, dict) and KEY in value:
-            entries.append((name, value))
+            tests.setdefault(heading := name, {})
+        elif isinstance(value, dict) and tests:
+            entries.append((name, value, str(value.get(KEY, key_of(heading)))))
         elif tests or head.setdefault(name, value) != value:
             return None
-    by_key = {_key(test): found for test, found in tests.items()}
     whole = re.search(r"\n\}\s*$", text) and tests.pop("tests", None) is not None
-    if not (whole and entries and all(entry[KEY] in list(by_key) for _, entry in entries)):
+    by_key = {key_of(test): found for test, found in tests.items()}
+    if not (whole and any(KEY in entry for _, entry, _ in entries) and all(key in by_key for *_, key in entries)):
         return None
-    for name, entry in entries:
-        found = by_key[entry[KEY]]
+    for name, entry, key in entries:
+        found = by_key[key]
         found[name] = _joined(found.get(name, {}), entry)
     return {**head, "tests": tests}
 
@@ -92,7 +89,7 @@ def _in_order(names: Mapping[str, Any], before: Mapping[str, Any]) -> list[str]:
     return sorted(names, key=lambda name: (name in last, name))
 
 
-def _key(test: str) -> str:
+def key_of(test: str) -> str:
     return hashlib.sha256(test.encode(errors="backslashreplace")).hexdigest()[:8]
 
 

@@ -108,6 +108,7 @@ class Owners:
             homes += [
                 Home(self._directory_of(folder), f"{file.relative_to(folder).as_posix()}::{names}")
                 for folder in file.parents
+                if folder != self._root
             ]
         return [home for home in dict.fromkeys(homes) if self._has_accepted(home) or _has_cases(home)]
 

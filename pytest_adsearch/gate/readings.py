@@ -32,8 +32,11 @@ def readings_of(evaluation: Evaluation, system: int = NEW) -> Readings:
         margins, depths = outcome.systems[system], outcome.depths[system]
     else:
         margins, depths = outcome.margins, tuple(map(evaluation.depths.get, names))
+    # A function may return a Verdict whose margin has the wrong sign.
     return {
-        name: Reading(_rounded(margin), None if depth is None else _rounded(depth))
+        name: Reading(_rounded(max(margin, 0.0)), None)
+        if depth is None
+        else Reading(_rounded(margin), _rounded(min(depth, 0.0)))
         for name, margin, depth in zip(names, margins, depths, strict=True)
     }
 
