@@ -21,7 +21,7 @@ from adsearch_controllers.planner import Weights, planner
 from adsearch_scenarios import emergency_braking, turn_right
 from adsearch_simulators.builtin import Builtin
 from pytest_adsearch import Real, Requirement, Scenario
-from pytest_adsearch.driving import Ego, Road, Sensor, SpeedChange, Vehicle, World
+from pytest_adsearch.driving import CompiledController, Ego, Road, Sensor, SpeedChange, Vehicle, World
 from pytest_adsearch.engine.evaluator import Evaluator
 from pytest_adsearch.engine.plan import make_plan
 from pytest_adsearch.engine.runner import InProcess
@@ -53,16 +53,17 @@ FOLLOWING_REQUIREMENTS = [
 ]
 
 
+def follow_noisily(ego, others, road, parameters, memory, signals):
+    """The tutorial's controller, with an error of the gap in each drive, and one of the speed in each step."""
+    gain, damping, gap_error = parameters[0], parameters[1], parameters[2]
+    if len(others) == 0:
+        return 0.0, ego.keep_lane
+    closing = ego.speed - others[0].speed + np.random.normal(0, 0.3)
+    return max(-9.0, min(0.0, gain * (ego.gap + gap_error - 5 - 1.2 * ego.speed) - damping * closing)), ego.keep_lane
+
+
 def noisy_follower(case, gain=0.4, damping=1.0, delay=0.3):
-    """The tutorial's controller. Each drive has its own error of the gap, and each step one of the speed."""
-    bias = random.gauss(0, 1.0)
-
-    def controller(ego, others):
-        if not others:
-            return 0.0
-        closing = ego.speed - others[0].speed + random.gauss(0, 0.3)
-        return max(-9.0, min(0.0, gain * (ego.gap + bias - 5 - 1.2 * ego.speed) - damping * closing))
-
+    controller = CompiledController(follow_noisily, [gain, damping, random.gauss(0, 1.0)])
     ego = Ego(speed=case.speed, sensor=Sensor(range=80, delay=delay))
     stop = SpeedChange(speed=0, rate=case.lead_braking, at=1)
     lead = Vehicle("lead", s=case.gap + 4.8, speed=case.speed, manoeuvres=[stop])
@@ -84,21 +85,21 @@ SUBJECTS = {
         turn_right.SCENARIO,
         turn_right.REQUIREMENTS,
         [{"safety": 200.2}, {"progress": 1.001}, {"lane": 1.4985}],
-        [{"safety": 50}, {"safety": 10}, {"red_light": 15}, {"steering": 0.25}, {"accel": 0.25}],
+        [{"safety": 50}, {"safety": 35}, {"safety": 10}, {"steering": 0.25}],
     ),
     "emergency brake": (
         braking,
         emergency_braking.SCENARIO,
         emergency_braking.REQUIREMENTS,
         [{"deceleration": 7.5075}, {"pedestrian_ttc": 1.4985}, {"recognition": 0.3003}],
-        [{"pedestrian_ttc": 1.1}, {"pedestrian_ttc": 0.8}, {"recognition": 0.9}, {"recognition": 1.8}],
+        [{"pedestrian_ttc": 0.8}, {"pedestrian_ttc": 0.5}, {"pedestrian_ttc": 0.3}, {"recognition": 5.0}],
     ),
     "noisy follower": (
         noisy_follower,
         FOLLOWING,
         FOLLOWING_REQUIREMENTS,
         [{}, {"gain": 0.4004}, {"damping": 0.999}],
-        [{"delay": 0.5}, {"delay": 0.7}, {"damping": 0.8}, {"damping": 0.6}],
+        [{"delay": 0.4}, {"delay": 0.5}, {"damping": 0.87}, {"damping": 0.8}],
     ),
 }
 

@@ -61,7 +61,9 @@ def _regression_lines(document: Document, regression: RegressionRecord) -> Itera
     if (change := requirement["change"]) and (rate := requirement["rate"]) and change["regression"]:
         against = "the old system" if document["compares"] else "the baseline"
         yield f"violated in {rate_wording.share(rate)} of cases; worse than {against}, {rate_wording.chance(change)}"
-        yield f"clearest case: margin {_before_and_now(regression, '→')}"
+        margin = regression["systems"]["new"][name] if regression["systems"] else regression["margins"][name]
+        hidden = wording.number(margin) != wording.number(regression["now"])
+        yield f"clearest case: margin {_before_and_now(regression, '→')}{' (behind the trigger)' * hidden}"
     yield f"now: {wording.verdict(regression, name, requirement['text'])}"
     yield from _case_lines(document, regression)
 

@@ -68,7 +68,7 @@ def _row(finding: FindingRecord) -> list[str]:
     return [
         "; ".join([status, *remarks]),
         _code(wording.title(finding)),
-        f"{finding['count']:,}" if finding["searched"] else "",
+        f"{finding['count']:,}" if finding["searched"] else f"{finding['in_baseline'] or ''}",
         _code(wording.one_line(finding["error"]["message"], 120)) if finding["error"] else margins,
         _code(wording.one_line(wording.conditions(finding), 200)),
         _code(finding["replay"] or ""),
@@ -79,7 +79,8 @@ def _remarks(document: Document) -> Iterator[str]:
     if document["stop"] == "skipped":
         yield f"Skipped: {_text(document['detail'])}"
     for regression in document["regressions"]:
-        yield f"**Regression:** {_text(regression['reason'])}. {_code(regression['replay'] or '')}".strip()
+        case = _code(regression["replay"] or wording.one_line(wording.conditions(regression), 200))
+        yield f"**Regression** of {_code(regression['name'])}, clearest case: {case}"
     yield from (f"**Error:** {_code(wording.one_line(problem, 400))}" for problem in document["problems"])
     yield from (f"**Warning:** {_text(warning)}" for warning in document["warnings"])
     yield from map(_text, document["remarks"])
