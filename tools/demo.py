@@ -51,7 +51,7 @@ def gate() -> list[str]:
     statuses = [
         run_pytest(*test, "--adsearch-accept", "--adsearch-baseline=500", SENSOR_DELAY="0.3"),
         run_pytest(*test, "--adsearch-check", SENSOR_DELAY="0.3003"),
-        run_pytest(*test, "--adsearch-check", *reports, SENSOR_DELAY="0.7"),
+        run_pytest(*test, "--adsearch-check", *reports, SENSOR_DELAY="0.4"),
     ]
     if statuses != [0, 0, 1] or not json.loads(results.read_text(encoding="utf-8"))["totals"]["regressed"]:
         return [f"the gate ended with {statuses}, where green, green and a regression were expected"]

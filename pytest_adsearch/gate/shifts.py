@@ -25,13 +25,14 @@ _STEPS_PER_DOUBLING, _MOST_STEPS = 4, 8
 Pairs: TypeAlias = Mapping[int, tuple[Reading, Reading]]
 """A case's place in the baseline, and its readings before and now."""
 Rule: TypeAlias = Literal["more often", "deeper"]
+_Test: TypeAlias = tuple[Rule, str, NDArray[np.int64]]
 
 
 @dataclass(frozen=True)
 class Shift:
     """`newly`, `mended` and `both` are places in the baseline. `depths` are the means over `both`, before and now.
 
-    `rule` names the regression, if this is one, and `p` is then the result of its test.
+    `rule` names the regression, if this is one, and `p` is then the result of the test on its `evidence`.
     """
 
     pairs: Pairs
@@ -40,6 +41,7 @@ class Shift:
     both: tuple[int, ...]
     depths: tuple[float, float]
     rule: Rule | None = None
+    evidence: str | None = None
     p: float | None = None
 
     @property
@@ -67,12 +69,12 @@ def shifts(pairs: Mapping[str, Pairs], counted: Collection[str], level: float, d
 
     found = {name: _shift(each) for name, each in pairs.items()}
     tests = [(name, *test) for name in pairs if name in counted for test in _tests(found[name])]
-    each_level = corrected_level([int(np.count_nonzero(steps)) for _, _, steps in tests], level)
-    for name, rule, steps in tests:
+    each_level = corrected_level([int(np.count_nonzero(steps)) for *_, steps in tests], level)
+    for name, rule, evidence, steps in tests:
         shift = found[name]
         matters = _rose(shift) if rule == "more often" else _sank(shift, deeper)
         if matters and not shift.rule and (p := sign_flip_p(steps)) <= each_level:
-            found[name] = dataclasses.replace(shift, rule=rule, p=p)
+            found[name] = dataclasses.replace(shift, rule=rule, evidence=evidence, p=p)
     return found
 
 
@@ -95,13 +97,13 @@ def _sank(shift: Shift, factor: float) -> bool:
     return now > before and now >= factor * before
 
 
-def _tests(shift: Shift) -> list[tuple[Rule, NDArray[np.int64]]]:
+def _tests(shift: Shift) -> list[_Test]:
     """Return each test's whole-number differences. Above 0 is worse, and swapping the two runs only changes signs."""
     flips = np.array([1] * len(shift.newly) + [-1] * len(shift.mended), dtype=np.int64)
-    tests: list[tuple[Rule, NDArray[np.int64]]] = [("more often", flips), ("deeper", _depth_steps(shift))]
+    tests: list[_Test] = [("more often", "verdicts", flips)]
     if flips.size and np.count_nonzero(steps := _boundary_steps(shift.pairs)) > flips.size:
-        tests.append(("more often", steps))
-    return tests
+        tests.append(("more often", "margins", steps))
+    return [*tests, ("deeper", "depths", _depth_steps(shift))]
 
 
 def _boundary_steps(pairs: Pairs) -> NDArray[np.int64]:

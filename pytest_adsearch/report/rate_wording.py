@@ -43,7 +43,8 @@ def depth(record: ChangeRecord) -> str:
 
 def chance(record: ChangeRecord) -> str:
     p = record["p"] or 0.0
-    return "p < 1e-09" if p < 1e-9 else f"p = {p:.2g}"
+    shown = "p < 1e-09" if p < 1e-9 else f"p = {p:.2g}"
+    return f"{shown} on the paired {record['evidence']}"
 
 
 def result(document: Document, requirement: RequirementRecord) -> str:

@@ -48,6 +48,7 @@ def describe_change(baseline: Measured | None, name: str) -> ChangeRecord | None
         "depth_before": shift.depths[0],
         "depth_now": shift.depths[1],
         "regression": shift.rule,
+        "evidence": shift.evidence,
         "p": shift.p,
         "flips": list(map(flip, flipped[:MOST_FLIPS])),
     }

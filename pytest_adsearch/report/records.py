@@ -122,6 +122,7 @@ class ChangeRecord(TypedDict):
     depth_before: float
     depth_now: float
     regression: str | None
+    evidence: str | None
     p: float | None
     flips: list[Flip]
 
