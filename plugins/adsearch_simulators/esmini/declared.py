@@ -62,8 +62,8 @@ def _parts(file: ScenarioFile) -> Iterator[tuple[Element, Scope]]:
 
 def _trailers(file: ScenarioFile, vehicle: Element, scope: Scope, most: int = 10) -> int:
     """Count the trailers that a vehicle defines. One that it only refers to is an entity already, and counts too."""
-    if vehicle.find("Trailer") is None or not most:
-        return 0
     holder = vehicle.find("Trailer/Trailer")
-    towed = None if holder is None else file.definition(holder, "Vehicle", scope)
+    if holder is None or not most:  # esmini's own cars have a reference that is empty unless a file fills it in.
+        return int(any(scope.text(each, "entityRef") for each in vehicle.findall("Trailer/*")))
+    towed = file.definition(holder, "Vehicle", scope)
     return 1 + (_trailers(file, *towed, most - 1) if towed else 0)

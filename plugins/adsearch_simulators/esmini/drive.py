@@ -48,6 +48,8 @@ class EsminiDrive(BuiltinDrive):
         super().__init__(world, controller)
         arrays = self.arrays
         self.has_stopped = False
+        self.has_steered = False  # Whether the controller has done anything but keep to the lane or path.
+        self.farthest_astray = 0.0  # Metres from where `keep_lane` would have the car.
         self._reference, self._states, self._next_sample = reference, states, next_sample
         self._last = np.zeros(len(states), _LAST)
         self._copy_states = compile_on_arrays(
@@ -60,7 +62,7 @@ class EsminiDrive(BuiltinDrive):
         self._lanes: Lanes | None = None
         self._is_regular = True  # Whether the lanes are equally wide and side by side, as `observe` takes them to be.
         self._index, self._s = 0, world.ego.s
-        self._path = None
+        self._path, self._kept_offset = None, 0.0 if reference.follows_path else world.ego.offset
         if reference.follows_path:
             arrays.setup["kept_offset"] = 0.0
         elif reference.path:
@@ -83,6 +85,7 @@ class EsminiDrive(BuiltinDrive):
             self.has_stopped, self.arrays.setup["done"] = True, True
             return
         self._index += 1
+        self.has_steered = self.has_steered or steer != self._ego[_EGO["keep_lane"]]
         super().advance(accel, steer)
         self._after_observing()
 
@@ -120,13 +123,15 @@ class EsminiDrive(BuiltinDrive):
             self._is_regular = all(abs(left - right - width) <= 0.002 for right, left in itertools.pairwise(centres))
 
     def _after_observing(self) -> None:
-        self._s = self._ego[_EGO["s"]]
+        self._s, offset = self._ego[_EGO["s"]], self._ego[_EGO["offset"]]
         if self._lanes and not self._is_regular:
-            (centres, widths, _), offset = self._lanes, self._ego[_EGO["offset"]]
+            centres, widths, _ = self._lanes
             own = min(zip(centres, widths, strict=True), key=lambda lane: abs(offset - lane[0]) - lane[1] / 2)[0]
             self.arrays.ego_log["lane_offset"][self._index] = offset - own
+        astray = offset - self._kept_offset
         if self._path is not None:
-            self._path_s = self._keep_to_path(self.arrays, self._path, self._path_s)
+            self._path_s, astray = self._keep_to_path(self.arrays, self._path, self._path_s)
+        self.farthest_astray = max(self.farthest_astray, abs(astray))
 
 
 class PlayedDrive(EsminiDrive):
@@ -167,12 +172,12 @@ def _copy_state(body: Any, state: Any, last: Any, dt: float) -> None:
     last.x, last.y, last.heading = state.x, state.y, body.heading
 
 
-def _keep_to_path(arrays: DriveArrays, path: Any, last_s: float) -> float:
-    """Point `keep_lane` along a path other than the road's line. Return how far along that the car is."""
+def _keep_to_path(arrays: DriveArrays, path: Any, last_s: float) -> tuple[float, float]:
+    """Point `keep_lane` along a path other than the road's line. Return the car's s and offset on that."""
     ego = arrays.ego[0]
     on_road = ego.s, ego.offset, ego.heading_error
-    s, ego.offset, heading, _ = place_of(path, ego.x, ego.y, last_s)
-    ego.s, ego.heading_error = s, wrapped(ego.heading - heading)
+    s, offset, heading, _ = place_of(path, ego.x, ego.y, last_s)
+    ego.s, ego.offset, ego.heading_error = s, offset, wrapped(ego.heading - heading)
     ego.keep_lane = keep_offset(ego, path, 0.0)
     ego.s, ego.offset, ego.heading_error = on_road
-    return s
+    return s, offset

@@ -38,6 +38,7 @@ class EgoActions:
     later: list[LeftOut] = field(default_factory=list)
     routing: list[str] = field(default_factory=list)
     reactions: set[str] = field(default_factory=set)
+    has_controller: bool = False
     is_timed: bool = False  # A trajectory in <Init> has times, and so sets the speed.
 
     @property
@@ -56,6 +57,7 @@ def remove_ego_actions(file: ScenarioFile, ego: str, *, keep_path: bool = False)
     entity = file.entities()[ego]
     for controller in entity.findall("ObjectController"):
         entity.remove(controller)
+        found.has_controller = True
     _edit_init(file, ego, found)
     shortened = _edit_stories(file, ego, found, keep_path)
     for storyboard in file.root.findall("Storyboard"):

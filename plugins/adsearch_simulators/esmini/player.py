@@ -21,7 +21,8 @@ _ACTION, _RUNNING = 7, 2  # A kind of storyboard element, and one of its states.
 _LANE_CENTRE, _WHERE_IT_IS = 0, 2  # Ways to look ahead.
 _NO_ROAD = -1
 _ROOM = 4096  # Bytes for the library to write a structure to, even if it is a version with a larger one.
-_LOGGED = re.compile(r"\[[-\d.]*\] \[(error|warn)\] ")
+_ERROR = re.compile(r"\[[-\d.]*\] \[error\] ")
+_HARMLESS = re.compile("Unsupported geo reference|Unsupported object type: .* NONE|INFO: |unknown road signal")
 _LOCK = threading.RLock()  # The library holds one scenario for the whole process.
 _playing = False
 
@@ -35,9 +36,11 @@ class Files:
     seed: int = 0
     log: str = field(default="", init=False)  # What esmini has logged, once it is closed.
 
-    def logged(self, *levels: str) -> list[str]:
-        found = (line for line in self.log.splitlines() if (start := _LOGGED.match(line)) and start[1] in levels)
-        return list(dict.fromkeys(_LOGGED.sub("", line).removeprefix("Exception: ").strip() for line in found))
+    def errors(self) -> list[str]:
+        """Return the errors in the log, except those about parts of a map that no drive depends on."""
+        found = (_ERROR.sub("", line) for line in self.log.splitlines() if _ERROR.match(line))
+        messages = dict.fromkeys(line.removeprefix("Exception: ").strip() for line in found)
+        return [message for message in messages if not _HARMLESS.match(message)]
 
 
 class Player:
@@ -125,7 +128,7 @@ def play(library: ctypes.CDLL, files: Files, on_action: Callable[[str, bool], No
                 logged = log.read().decode(errors="replace")
                 files.log = logged.replace(str(Path(folder, MAIN)), str(files.origin)).replace(folder + os.sep, "")
     if not started:
-        reasons = [line for line in files.logged("error") if line != "Failed to initialize scenario player"]
+        reasons = [line for line in files.errors() if line != "Failed to initialize scenario player"]
         raise InputError(f"esmini refuses {files.origin}: {'; '.join(reasons) or 'it gives no reason'}")
 
 

@@ -57,12 +57,10 @@ def record_path(
             before, state, time = state, player.state(number), time + step
             move, travel = complex(state.x - before.x, state.y - before.y), abs(state.speed) * step
             backwards = -(move / cmath.rect(1, state.heading)).real
-            has_just_begun = any(running[name] for name in running.keys() - following)
-            if abs(move) > travel + _SPACING and time <= AT_THE_START + _FIRST_STEP:
-                _check_jump(abs(move) - travel, files, ego)
-                path.clear()
-            elif has_just_begun and time > AT_THE_START:
-                _check_jump(_cut_back(path, state), files, ego)
+            if any(running[name] for name in running.keys() - following):
+                # esmini puts a car on a trajectory's start. At the start of the drive, a jump ahead changes its timing.
+                skipped = -backwards - travel if time <= AT_THE_START + _FIRST_STEP else 0.0
+                _check_jump(max(_cut_back(path, state), skipped), files, ego)
             elif backwards > 0.01 * step:
                 raise reverses(files, ego)
             metres += abs(move)
@@ -77,11 +75,11 @@ def record_path(
 
 
 def _cut_back(path: list[Station], state: State) -> float:
-    """esmini puts a car on a trajectory's start, even one that it has passed. Return how far that is to the side."""
-    along = cmath.rect(1, state.heading)
-    while len(path) > 1 and ((state.centre - path[-1].point) / along).real < _SPACING:
-        path.pop()
-    return abs(((state.centre - path[-1].point) / along).imag)
+    """Remove the points that are not behind the car. Return how far the car is to the side of the path."""
+    along, nearest = cmath.rect(1, state.heading), path[-1]
+    while path and ((state.centre - path[-1].point) / along).real < _SPACING:
+        nearest = path.pop()
+    return abs(((state.centre - nearest.point) / along).imag)
 
 
 def _check_jump(metres: float, files: Files, ego: str) -> None:

@@ -38,6 +38,7 @@ _USUAL_LIMIT = 600.0  # Seconds after which a drive ends if `duration` is not gi
 _FASTEST = 60.0  # m/s, to tell how much road a drive can need.
 _LONGEST_ROAD = 30_000.0  # Metres.
 _IMMINENT = 1.0  # Seconds to a collision.
+_ASTRAY = 1.5  # Metres.
 _STANDING = 0.01  # m/s
 
 
@@ -100,6 +101,11 @@ class Run:
             drive = EsminiDrive(world, controller, reference, self._slots.states, next_sample)
             trace = drive.finish()
         self._check_left_out(actions, begun, prescribed.followed, trace, files)
+        if not drive.has_steered and drive.farthest_astray > _ASTRAY:
+            _warn(
+                f"{self._name}: {self._ego!r} strays more than {_ASTRAY:g} m from its lane or path, and may so miss "
+                "what the file has there. It is too fast for a bend, or the bend is too tight."
+            )
         return self._trace(drive, trace, files)
 
     def _take_ego_from_the_file(self) -> tuple[EgoActions, PrescribedPath]:
@@ -199,11 +205,14 @@ class Run:
         due = [*actions.initial, *(each for each in actions.later if each.name in begun)]
         if any(action.speed and action.speed < 0 for action in due):
             raise reverses(files, self._ego)
-        if (due or actions.is_timed) and trace["speed"].max() <= _STANDING and not trace["collision"].any():
+        only_stood = trace["speed"].max() <= _STANDING and not trace["collision"].any()
+        if only_stood and (due or actions.is_timed):
             raise Unsupported(
                 f"{self._name}: {self._ego!r} never moved. It starts at rest, the file's actions may not move it, and "
                 "the controller does not drive off."
             )
+        if only_stood and actions.has_controller:
+            _warn(f"{self._name}: {self._ego!r} never moved. If it should, give car=Ego(target_speed=...).")
         if left_out := [f"{each.name!r} ({each.kind})" for each in due if each.name not in followed]:
             named = ", ".join(dict.fromkeys(left_out))
             _warn(f"{self._name}: only the controller drives {self._ego!r}, so the file's action {named} is left out.")
@@ -213,7 +222,7 @@ class Run:
             raise InputError(
                 f"{self._name} stops before its first step, so nothing is tested. Check its <StopTrigger>."
             )
-        if errors := files.logged("error"):
+        if errors := files.errors():
             _warn(f"{self._name}: esmini plays it, but reports: {'; '.join(errors)}")
         if self._settings.duration is None and len(trace.time) > drive.world.steps and not drive.has_stopped:
             _warn(f"{self._name} has not ended after {self._duration:g} s, and is cut off there. Give duration=.")

@@ -176,7 +176,10 @@ def _cached_document(path: Path) -> Document:
     except OSError:
         return Document(path)  # It has the words for this.
     if path not in _documents or _documents[path][0] != content:
-        _documents[path] = content, Document(path)
+        document = Document(path)
+        for parent in list(document.root.element.iter()):  # A comment would be taken for an element.
+            parent[:] = [child for child in parent if isinstance(child.tag, str)]
+        _documents[path] = content, document
     return _documents[path][1]
 
 

@@ -12,6 +12,7 @@ NEAR_THE_TARGET = (
     '<RelativeDistanceCondition entityRef="Target" relativeDistanceType="longitudinal" freespace="false" '
     'rule="lessThan" value="80"/>'
 )
+HIDE = '<VisibilityAction graphics="false" traffic="true" sensors="true"/>'
 PROFILE = (
     '<LongitudinalAction><SpeedProfileAction followingMode="position"><SpeedProfileEntry speed="20" time="0"/>'
     '<SpeedProfileEntry speed="0" time="3"/></SpeedProfileAction></LongitudinalAction>'
@@ -147,6 +148,33 @@ def test_a_recording_from_a_standstill_is_no_pass_for_a_controller_that_only_bra
     assert player.run(file, lambda ego, others: ego.target_speed - ego.speed)["collision"].any()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("when", [0.01, 0.2])
+def test_a_trajectory_from_the_cars_start_may_begin_a_moment_late(player, xosc, coast, when):
+    file = xosc.rear_end(xosc.story("Ego", xosc.trajectory([(10, -1.75), (300, -1.75)]), when))
+    assert_coasts_into_the_target(player.run(file, coast))
+
+
+def test_a_car_that_is_too_fast_to_keep_its_lane_is_no_silent_pass(player, xosc, coast):
+    file = xosc.rear_end(road=xosc.road('<arc curvature="0.03"/>').replace('length="400"', 'length="150"'))
+    assert player.run(file)["collision"].any()
+    with pytest.warns(AdsearchWarning, match="too fast for a bend"):
+        assert not player.run(file, coast)["collision"].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_comments_change_nothing(player, xosc, coast):
+    file = xosc.rear_end(xosc.story("Ego", xosc.private(HIDE), 1), ego=xosc.trajectory([(10, -1.75), (300, -1.75)]))
+    file.write_text(file.read_text().replace("><", "><!-- a note --><"))
+    assert_coasts_into_the_target(player.run(file, coast))
+
+
+def test_a_car_that_only_the_files_controller_drove_off_is_no_silent_pass(player, xosc, coast):
+    entities = with_controller(xosc, xosc.controller("ACCController"))
+    with pytest.warns(AdsearchWarning, match="never moved"):
+        player.run(xosc.scenario({"Ego": xosc.start(10) + xosc.activate()}, entities=entities), coast)
+
+
 def test_a_trajectory_that_begins_elsewhere_is_declined(player, xosc, coast):
     file = xosc.rear_end(xosc.story("Ego", xosc.trajectory([(30, 5.25), (300, 5.25)]), 1))
     with pytest.raises(Unsupported, match="m away from it"):
@@ -216,6 +244,17 @@ def test_reversing_is_declined(player, xosc, coast, how):
     assert player.run(file)["speed"][-1] == pytest.approx(2)
     with pytest.raises(Unsupported, match=f"{file.name}: 'Ego' must reverse"):
         player.run(file, coast)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_car_with_a_trailer_is_declined_but_not_one_that_only_could_pull_one(player, xosc, coast):
+    hitch = '<TrailerHitch dx="-1.2"/><Trailer><TrailerRef entityRef="$towed"/></Trailer>'
+    entities = {"Caravan": xosc.car(extra='<TrailerCoupler dx="3.5"/>'), "Ego": xosc.car(extra=hitch)}
+    init = {"Caravan": xosc.teleport(2), "Ego": xosc.start(10, 20), "Target": xosc.start(110.4)}
+    file = xosc.scenario(init, entities=entities, parameters=[("towed", "string", "")])
+    assert_coasts_into_the_target(player.run(file, coast))
+    with pytest.raises(Unsupported, match="pulls a trailer"):
+        player.run(file, coast, values={"towed": "Caravan"})
 
 
 def test_a_controller_that_opens_a_port_is_declined(player, xosc, coast):

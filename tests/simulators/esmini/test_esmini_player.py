@@ -89,6 +89,13 @@ def test_a_refusal_gives_esminis_reason_and_the_next_file_plays(player, xosc, co
     assert capfd.readouterr() == ("", "")
 
 
+def test_an_error_that_esmini_survives_is_a_warning_unless_it_is_about_scenery(player, xosc):
+    post = '<objects><object id="1" s="5" t="9" type="guide-post"/></objects>'
+    unknown = f"{xosc.car()}<ObjectController>{xosc.controller('Chauffeur')}</ObjectController>"
+    with pytest.warns(AdsearchWarning, match="reports: Unsupported controller type: Chauffeur[^;]*$"):
+        player.run(xosc.rear_end(road=xosc.road(after=post), entities={"Target": unknown}))
+
+
 def test_a_missing_map_is_an_error(player, xosc):
     file = xosc.rear_end()
     (xosc.folder / "road.xodr").unlink()
