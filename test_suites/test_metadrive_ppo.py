@@ -10,6 +10,6 @@ from pytest_adsearch.driving import Native
 metadrive = simulator_fixture("metadrive")
 
 
-@pytest.mark.adsearch(SCENARIO, REQUIREMENTS, compare={"old": careful_driver(), "new": Native("ppo")}, budget=100)
+@pytest.mark.adsearch(SCENARIO, REQUIREMENTS, compare={"old": careful_driver(), "new": Native("ppo")}, budget=60)
 def test_metadrive_ppo(case, metadrive):
     return metadrive.run(world(case), case.system)

@@ -55,18 +55,19 @@ def _compiled(ego: Any, others: Any, road: Any, parameters: Any, memory: Any, si
 
 
 class SimulatorConformance:
-    """Set `simulator` to the registered name.
+    """Set `simulator` to the registered name, or to the simulator's class.
 
     Following a car on a straight road must work. Any other world may be declined with `Unsupported`, which skips its
     test, but a world that is accepted must be driven as written.
     """
 
-    simulator: ClassVar[str]
+    simulator: ClassVar[str | type]
 
     @pytest.fixture(scope="class")
     @classmethod
     def instance(cls, pytestconfig: pytest.Config) -> Iterator[Any]:
-        built = Registry(pytestconfig.hook).simulator(cls.simulator)()
+        named = cls.simulator
+        built = (Registry(pytestconfig.hook).simulator(named) if isinstance(named, str) else named)()
         yield built
         if hasattr(built, "close"):
             built.close()

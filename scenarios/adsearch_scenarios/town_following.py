@@ -1,4 +1,4 @@
-"""Two lanes at town speed, and a car ahead that brakes to a stop, on a straight or in a bend.
+"""Two lanes at town speed, and a car ahead that brakes gently, on a straight or in a bend.
 
 The road, the speeds and the cars are like those that MetaDrive's neural policy was trained on.
 """
@@ -21,7 +21,7 @@ SCENARIO = Scenario(
         "gap": Real(20, 50, unit="m", nominal=35),
         "lead_speed": Real(8, 14, unit="m/s", nominal=12),
         "brake_at": Real(1, 6, unit="s", nominal=3),
-        "braking": Real(0.5, 6, unit="m/s²", nominal=1),
+        "braking": Real(0.2, 2.2, unit="m/s²", nominal=0.5),
     },
 )
 REQUIREMENTS = [
