@@ -3,7 +3,8 @@
 python benchmarks/parallel.py start     seconds from the command to the first simulation
 python benchmarks/parallel.py busy      a 50 ms body that computes, at -n 0 and -n 2
 python benchmarks/parallel.py empty     the plugin's cost per simulation, beside search()
-python benchmarks/parallel.py sleeping --workers 8
+python benchmarks/parallel.py sleeping --workers 8     how busy the workers are, with a body that sleeps
+python benchmarks/parallel.py deadline  how long a command with --adsearch-deadline takes
 """
 
 import argparse
@@ -98,37 +99,51 @@ def empty(options: argparse.Namespace) -> None:
 
 
 def sleeping(options: argparse.Namespace) -> None:
-    """Efficiency is the share of the time from the first simulation to the last that the workers simulate."""
-    workers, wide = options.workers, 4 * options.workers
-    durations = {"even": "0.05", "uneven": "0.02 * 10 ** random.Random(case.seed).random()"}
+    """The figure is the share of the time from the first simulation to the last in which the workers simulate."""
+    workers = options.workers
+    duration = f"{options.shortest} * 10 ** random.Random(str(case.values)).random()"
     tests = {
-        f"{backend}_{kind}_{batch}": {
-            "budget": options.budget or 32 * workers,
+        f"{backend}_{batch}": {
+            "budget": options.budget or 50 * workers,
             "backend": backend,
             "options": {"batch": batch},
-            "body": f'simulate(case, "{backend}_{kind}_{batch}", lambda: time.sleep({duration}))',
+            "body": f'simulate(case, "{backend}_{batch}", lambda: time.sleep({duration}))',
         }
         for backend in BACKENDS
-        for kind, duration in durations.items()
-        for batch in (1, wide)
+        for batch in (1, (4 if backend == "emood" else 2) * workers)
     }
-    _, spans, _ = run(tests, f"-n{workers}")
-    print(f"| {workers} workers | even | with `batch={wide}` | tenfold | with `batch={wide}` |\n{'|---' * 5}|")
-    for backend in BACKENDS:
-        cells = []
-        for name in (name for name in tests if name.startswith(backend)):
-            searched = spans[name][: tests[name]["budget"]]
-            elapsed = max(end for _, end in searched) - searched[0][0]
-            cells.append(f"{sum(end - began for began, end in searched) / (workers * elapsed):.0%}")
-        print(f"| {backend} | {' | '.join(cells)} |")
+    _, spans, _ = run(tests, f"-n{workers}", shrink=True)
+
+    def busy_share(some: list) -> str:
+        elapsed = max(end for _, end in some) - some[0][0]
+        return f"{100 * sum(end - began for began, end in some) / (workers * elapsed):.0f} %"
+
+    print(f"| {workers} workers | `batch` | search | whole test |\n{'|---' * 4}|")
+    for name, test in tests.items():
+        shares = busy_share(spans[name][: test["budget"]]), busy_share(spans[name])
+        print(f"| `{test['backend']}` | {test['options']['batch']} | {' | '.join(shares)} |")
+
+
+def deadline(options: argparse.Namespace) -> None:
+    bodies = {"empty": "case.values", "sleeps for 0.5 s": 'simulate(case, "t", lambda: time.sleep(0.5))'}
+    print("| body | `-n` | deadline | whole command | simulations of each test |\n|---|---|---|---|---|")
+    for name, body in bodies.items():
+        tests = {each: {"budget": 10**7, "backend": options.backend, "body": body} for each in "abc"}
+        for workers in (0, 2):
+            flags = (f"-n{workers}", f"--adsearch-deadline={options.seconds}s", "--adsearch-html=out.html")
+            wall, _, reports = run(tests, *flags, shrink=True)
+            counts = ", ".join(f"{report['simulations']:,}" for report in reports)
+            print(f"| {name} | {workers} | {options.seconds} s | {wall:.1f} s | {counts} |")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start, busy, empty, sleeping)}
+    parts = {part.__name__: part for part in (start, busy, empty, sleeping, deadline)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--workers", type=int, default=8)
     parser.add_argument("--budget", type=int)
+    parser.add_argument("--shortest", type=float, default=0.04, help="for sleeping: the shortest simulation, in s")
+    parser.add_argument("--seconds", type=int, default=20, help="for deadline")
     parser.add_argument("--backend", default="frontier")
     parser.add_argument("--sleep", action="store_true", help="for busy: sleep instead, which needs no free cores")
     given = parser.parse_args()

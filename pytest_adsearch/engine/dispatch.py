@@ -5,22 +5,39 @@ import json
 import math
 import time
 from collections import Counter
-from collections.abc import Generator, Sequence
-from typing import Literal, Protocol, TypeAlias
+from collections.abc import Callable, Collection, Generator, Sequence
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.pace import OutOfTime, Pace, Paced
 from pytest_adsearch.engine.runner import Runner
 from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.errors import AdsearchError
-from pytest_adsearch.spec.evaluation import Outcome
+from pytest_adsearch.spec.evaluation import Inputs, Outcome
 
-Phase: TypeAlias = Literal["replay", "baseline", "search", "shrink", "recheck", "confirm"]
+Phase: TypeAlias = Literal["sameness", "replay", "baseline", "search", "shrink", "recheck", "confirm"]
 Arrivals: TypeAlias = Generator[tuple[int, Outcome], None, None]
+
+
+NEEDED: tuple[Phase, ...] = ("sameness", "replay", "baseline", "recheck")
+"""There is no verdict without these phases, so under a deadline they may use the time of later tests."""
+
+
+class Earlier(NamedTuple):
+    """A case from an earlier run. It has an `original` if it went through shrinking."""
+
+    inputs: Inputs
+    original: Inputs | None = None
 
 
 class Journal(Protocol):
     """Jobs are numbered from 0 within each phase."""
+
+    resumed: int
+    """How many results it took over from an interrupted run."""
+
+    checked: bool
+    """Whether those results have been held against the system."""
 
     searched_seconds: float
     """How long the run that is being resumed had searched."""
@@ -29,9 +46,20 @@ class Journal(Protocol):
     """One more than the highest number in that run's search."""
 
     def recall(self, phase: Phase, number: int) -> tuple[Job, Outcome] | None:
-        """Return what the run that is being resumed did under this number."""
+        """Return what has been done under this number already."""
 
     def append(self, phase: Phase, number: int, job: Job, outcome: Outcome, seconds: float) -> None: ...
+
+    def stored_cases(self) -> Sequence[Earlier]:
+        """Return the cases to replay: when resuming, not those that the interrupted run itself stored."""
+
+    def results(self) -> Sequence[tuple[Job, Outcome]]: ...
+
+    def carried_over(self) -> Sequence[tuple[Job, Outcome]]:
+        """Return the shrinking steps of an older version, which numbered them in another way."""
+
+    def forget(self, phases: Collection[Phase] | None = None) -> None:
+        """Drop what was taken over for these phases, or everything."""
 
 
 class Dispatcher:
@@ -40,11 +68,17 @@ class Dispatcher:
         self._paced = isinstance(runner, Paced)
         self.pace = runner.pace if isinstance(runner, Paced) else Pace()
         self._issued: Counter[Phase] = Counter()
+        self.kept_back: Callable[[Phase], float] = lambda _: 0.0
+        """The seconds of the test's share that a phase must leave for what follows it."""
         self.start_clock(None)
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._started
+
+    @property
+    def is_time_budget_spent(self) -> bool:
+        return self.seconds >= self._limit
 
     def start_clock(self, limit: float | None) -> None:
         """Call this as the search phase begins. Only that phase is held to the limit."""
@@ -65,7 +99,7 @@ class Dispatcher:
                     while due in early:
                         yield due, early.pop(due)
                         due += 1
-        except (KeyboardInterrupt, OutOfTime, AdsearchError):
+        except (KeyboardInterrupt, AdsearchError):
             yield from sorted(early.items())
             raise
 
@@ -95,7 +129,7 @@ class Dispatcher:
                 arrivals = arrivals or self._runner.run(sent, briefing)
                 place, outcome = next(arrivals)
                 position, number = places[place]
-                if self.journal:
+                if self.journal and phase != "sameness":
                     self.journal.append(phase, number, jobs[position], outcome, self.seconds)
                 done += 1
                 yield position, outcome
@@ -108,12 +142,16 @@ class Dispatcher:
         return known[1] if known and is_same(known[0], job) else None
 
     def _keep_time(self, phase: Phase, done: int) -> None:
-        last_start = math.inf
-        # A search runs one case at least, and gets past the gaps in a journal to the results behind them.
-        if phase == "search" and done >= max(1, self.journal.searched_cases if self.journal else 0):
-            last_start = self._started + self._limit
-        self.pace.last_start = last_start
-        if not self._paced and time.monotonic() >= last_start:
+        pace = self.pace
+        pace.last_start = pace.cutoff = pace.deadline
+        if phase not in NEEDED and (done or phase != "search"):  # A search runs one case at least.
+            if pace.share_end < math.inf:
+                pace.cutoff = min(pace.share_end, pace.deadline)
+                pace.last_start = pace.cutoff - pace.seconds_each - self.kept_back(phase)
+            # A resumed search gets past the gaps in its journal, to the results behind them.
+            if phase == "search" and done >= (self.journal.searched_cases if self.journal else 0):
+                pace.last_start = min(pace.last_start, self._started + self._limit)
+        if not self._paced and time.monotonic() >= pace.last_start:
             raise OutOfTime
 
 

@@ -21,13 +21,17 @@ class Stopped(Exception):
 
 
 class Progress(NamedTuple):
-    """`simulations` counts the search alone; `extra` counts replays, the baseline and shrinking."""
+    """`simulations` counts the search alone; `extra` counts replays, the baseline and shrinking.
+
+    Outside the search, `due` is the most simulations that the phase has yet to run.
+    """
 
     phase: Phase
     simulations: int
     extra: int
     patterns: int
     errors: int
+    due: int = 0
 
 
 @dataclass
@@ -47,8 +51,9 @@ class Group:
 
     def finding(self) -> Finding:
         count = max(self.count, 1)
+        replays = (self.replays, self.recurred)
         return Finding(
-            self.example, self.original, count, self.first_at, self.worst, self.replays, self.recurred, self.deepest
+            self.example, self.original, count, self.first_at, self.worst, *replays, self.deepest, self.shrunk
         )
 
 
@@ -57,6 +62,8 @@ class Ledger:
         self._problem, self._watch = problem, watch
         self._levels = {requirement.name: requirement.level for requirement in problem.requirements}
         self._next_update = 0.0
+        self._phase: Phase = "replay"
+        self._due_until = 0
         self.evaluations: list[Evaluation] = []
         self.replayed: list[Evaluation] = []
         self.baseline: list[Evaluation] = []
@@ -66,6 +73,12 @@ class Ledger:
 
     def add(self, phase: Phase, inputs: Inputs, outcome: Outcome, point: Points) -> Evaluation:
         """Raise `Stopped` if the body skipped the test."""
+        evaluation = self.count(phase, inputs, outcome, point)
+        self.file(evaluation, fresh=evaluation.index > 0 or phase == "baseline")
+        return evaluation
+
+    def count(self, phase: Phase, inputs: Inputs, outcome: Outcome, point: Points) -> Evaluation:
+        """Do the part of `add` that does not depend on the order of the results."""
         if outcome.status == "skipped":
             raise Stopped("skipped", outcome.fault.message if outcome.fault else "")
         counted = phase == "search" and outcome.status != "rejected"
@@ -85,20 +98,37 @@ class Ledger:
             self.replays += 1
             if phase == "replay":
                 self.replayed.append(evaluation)
-        if outcome.fault or True in outcome.violated:
-            self._file(evaluation, fresh=counted or phase == "baseline")
-        if self._watch and (now := time.monotonic()) >= self._next_update:
-            self._next_update = now + _SECONDS_BETWEEN_UPDATES
-            extra = self.replays + self.shrinks + len(self.baseline)
-            self._watch(Progress(phase, len(self.evaluations), extra, len(self.patterns), len(self.errors)))
+        if time.monotonic() >= self._next_update:
+            self.show_progress()
         return evaluation
+
+    def begin(self, phase: Phase, due: int = 0) -> None:
+        """`due` is the most simulations that are about to run, outside the search."""
+        self._phase, self._due_until = phase, self._extra() + due
+        self.show_progress()
+
+    def show_progress(self) -> None:
+        self._next_update = time.monotonic() + _SECONDS_BETWEEN_UPDATES
+        if self._watch:
+            extra, found = self._extra(), (len(self.patterns), len(self.errors))
+            self._watch(Progress(self._phase, len(self.evaluations), extra, *found, max(0, self._due_until - extra)))
+
+    def _extra(self) -> int:
+        return self.replays + self.shrinks + len(self.baseline)
+
+    def ranked(self) -> list[Group]:
+        """Return the patterns' groups, most critical first."""
+        by_pattern = {group.example.pattern: group for group in self.patterns.values()}
+        return [by_pattern[pattern] for pattern in self._problem.ranking.most_critical_first(by_pattern)]
 
     def group_of(self, evaluation: Evaluation) -> Group | None:
         error = evaluation.error
         return self.errors.get((error.kind, error.place)) if error else self.patterns.get(evaluation.pattern)
 
-    def _file(self, evaluation: Evaluation, fresh: bool) -> None:
+    def file(self, evaluation: Evaluation, fresh: bool) -> None:
         """A `fresh` case is the search's or the baseline's: it does not repeat or vary a finding."""
+        if not (evaluation.outcome.fault or True in evaluation.outcome.violated):
+            return
         pattern, error = evaluation.pattern, evaluation.error
         groups, key = (self.errors, (error.kind, error.place)) if error else (self.patterns, pattern)
         group = groups.get(key)

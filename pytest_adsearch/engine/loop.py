@@ -11,7 +11,6 @@ from pytest_adsearch.engine.dispatch import Arrivals, Dispatcher, is_same
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Ledger, Stopped
 from pytest_adsearch.engine.novelty import Visited, identity
-from pytest_adsearch.engine.pace import OutOfTime
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
@@ -72,12 +71,11 @@ class Loop:
         self._budget = plan.budget.simulations or np.inf
 
     def run(self) -> None:
-        """Search until something raises `Stopped`."""
+        """Search until something raises `Stopped` or `OutOfTime`."""
         self._dispatcher.start_clock(self._plan.budget.seconds)
+        self._ledger.begin("search")
         try:
             self._search()
-        except OutOfTime:
-            raise Stopped("time") from None
         finally:
             if self._arrivals:
                 self._arrivals.close()

@@ -4,28 +4,41 @@ import math
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
+from pytest_adsearch.errors import AdsearchError
 
-class OutOfTime(Exception):
+
+class OutOfTime(AdsearchError):
     """No further simulation may start, and none is running."""
 
 
 @dataclass
 class Pace:
-    """The engine sets the two moments, on the clock of `time.monotonic`, and the pool keeps the counts.
+    """All moments are on the clock of `time.monotonic`.
 
-    No simulation starts after `last_start`, and one that still runs at `cutoff` is ended and has no result.
+    Under a deadline, the caller sets `deadline` for the simulations that a verdict needs, and `share_end` for the
+    rest. From them the engine sets, phase by phase, the `last_start` of a simulation and the `cutoff` at which one is
+    ended with no result. The pool keeps the counts.
     """
 
+    deadline: float = math.inf
+    share_end: float = math.inf
     last_start: float = math.inf
     cutoff: float = math.inf
     workers: int = 1
-    simulations: int = 0
     busy_seconds: float = 0.0
+    _timed: int = 0
+    _timed_seconds: float = 0.0
+
+    def note(self, simulations: int, seconds: float, with_setup: bool) -> None:
+        self.busy_seconds += seconds
+        if not with_setup:
+            self._timed += simulations
+            self._timed_seconds += seconds
 
     @property
     def seconds_each(self) -> float:
-        """The mean duration of a simulation, or 0 before the first has ended."""
-        return self.busy_seconds / max(self.simulations, 1)
+        """The mean duration of a simulation, or 0 while that is unknown."""
+        return self._timed_seconds / max(self._timed, 1)
 
     def seconds_for(self, simulations: int) -> float:
         return math.ceil(simulations / self.workers) * self.seconds_each

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pytest_adsearch.durations import seconds_in
 from pytest_adsearch.engine.backend import Backend, Task
 from pytest_adsearch.engine.learned import load_learned
 from pytest_adsearch.engine.options import EngineOptions, parse_options
@@ -21,8 +22,6 @@ from pytest_adsearch.spec.space import Space
 from pytest_adsearch.spec.variables import is_integer
 
 DEFAULT_BUDGET = 2000
-_SECONDS = {"h": 3600, "m": 60, "min": 60, "s": 1}
-_SPAN = r"(\d+(?:\.\d+)?)\s*(h|min|m|s)\s*"
 
 
 @dataclass(frozen=True)
@@ -40,16 +39,17 @@ class Budget:
         text = str(given).strip().lower()
         if re.fullmatch(r"\d[\d_]{0,17}(\.0)?", text) and (count := int(text.removesuffix(".0").replace("_", ""))):
             return Budget(simulations=count)
-        if re.fullmatch(f"(?:{_SPAN})+", text):
-            seconds = sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(_SPAN, text))
-            if seconds > 0:
-                return Budget(seconds=seconds)
+        if seconds := seconds_in(text):
+            return Budget(seconds=seconds)
         raise InputError(f"The budget {given!r} must be 1 or more simulations, such as 500, or a time, such as 10m.")
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`requested` is the backend as asked for, such as "auto". `shrink` is None for a budget that scales."""
+    """`requested` is the backend as asked for, such as "auto".
+
+    `shrink` is per pattern, or None for a share of the budget.
+    """
 
     label: str
     problem: Problem
@@ -72,6 +72,11 @@ class Plan:
         return self.backend_class(
             Task(self.problem, self.space, budget, batch, self.backend_options, rng, self.learned)
         )
+
+    def default_options(self) -> list[str]:
+        """Return the names of the backend's options that are at their default."""
+        fields = dataclasses.fields(self.backend_options)
+        return [field.name for field in fields if getattr(self.backend_options, field.name) == field.default]
 
     def settings(self) -> dict[str, Any]:
         """Return what, beside the problem, must stay the same for a run to be resumed."""

@@ -26,7 +26,7 @@ Stop: TypeAlias = Literal[
     "errors",
     "rejections",
     "interrupted",
-    "failed",  # The backend, the workers or the journal broke.
+    "failed",  # The backend, the workers or the journal broke, or a deadline left no time for a verdict.
 ]
 COMPLETE: tuple[Stop, ...] = ("budget", "time", "exhausted", "finished", "replayed")
 
@@ -38,7 +38,7 @@ class Finding:
     `example` is the case to show, and `original` is that case before shrinking. `first_at` is the number of
     simulations that the search had run by then: 0 for a stored case. `worst` is the lowest margin of each violated
     requirement. Of `replays` runs to confirm the example, `recurred` gave the same pattern. `deepest` is like
-    `worst`, but sees behind triggers.
+    `worst`, but sees behind triggers. A `shrunk` example went through shrinking, even if that changed nothing.
     """
 
     example: Evaluation
@@ -49,6 +49,7 @@ class Finding:
     replays: int = 0
     recurred: int = 0
     deepest: Mapping[str, float] = field(default_factory=dict)
+    shrunk: bool = False
 
     @property
     def pattern(self) -> Pattern:
@@ -65,7 +66,8 @@ class SearchResult:
 
     `findings` has an entry for each pattern, most critical first, and `errors` one for each cause. `replays` and
     `shrinks` count the simulations beside the search's. `stop` says why it ended, and `detail` says more.
-    `baseline` holds the runs of the test's baseline under pytest, rejected ones too.
+    `baseline` holds the runs of the test's baseline under pytest, rejected ones too. `warnings` say what a deadline or
+    resuming changed. `busy` is the share of the search's time in which pytest's workers simulated.
     """
 
     problem: Problem
@@ -85,6 +87,8 @@ class SearchResult:
     notes: Mapping[str, Any] = field(default_factory=dict, compare=False)
     learned: Any = field(default=None, compare=False)
     baseline: tuple[Evaluation, ...] = ()
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    busy: float | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         counts = f"{self.simulations} simulations, {len(self.findings)} patterns, {len(self.errors)} causes of errors"

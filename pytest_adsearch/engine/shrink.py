@@ -1,7 +1,7 @@
 """Simplifying a case toward the nominal one, while its pattern stays exactly the same.
 
-A shrinker is a generator: it yields a case to try, and is sent the evaluation. So the shrinkers of all patterns can
-take their steps side by side, on the workers.
+A shrinker is a generator: it yields a case to try, and is sent the evaluation, or None to count it as a miss. So the
+shrinkers of all patterns can take their steps side by side, on the workers.
 """
 
 import math
@@ -16,16 +16,11 @@ from pytest_adsearch.spec.space import Space
 from pytest_adsearch.spec.variables import Choice
 
 T = TypeVar("T")
-Steps: TypeAlias = Generator[Inputs, Evaluation, T]
+Steps: TypeAlias = Generator[Inputs, Evaluation | None, T]
 
 # A step may not bring a margin below this share of what it was: the case must still fail on another machine.
 _CLEARANCE = 1e-4
 _PRECISION = 0.01  # Of a variable's range.
-
-
-def default_allowance(budget: int, patterns: int) -> int:
-    """Return simulations per pattern: a fifth of the budget, from 10 to 80, and less where patterns are many."""
-    return max(10, min(budget // 5, 80, budget // max(patterns, 1)))
 
 
 class Shrinker:
@@ -136,6 +131,9 @@ class Shrinker:
         if key in self._failed or key == identity(self.best.values, self.best.actions):
             return False
         tried = yield Inputs(values, actions, self.best.seed)
+        if tried is None:
+            self._failed.add(key)
+            return False
         same = tried.judged and tried.outcome.violated == self.best.outcome.violated
         if same and cautious:
             margins = zip(tried.outcome.margins, self.best.outcome.margins, self._floors, strict=True)

@@ -9,7 +9,7 @@ from pytest_adsearch.engine.backend import Backend
 from pytest_adsearch.engine.caveats import caveat_warnings
 from pytest_adsearch.engine.ledger import Progress
 from pytest_adsearch.engine.loop import case_seed
-from pytest_adsearch.engine.phases import Earlier, run_replay, run_search
+from pytest_adsearch.engine.phases import Earlier, run_baseline, run_replay, run_search
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
 from pytest_adsearch.engine.runner import Runner
@@ -26,8 +26,9 @@ from pytest_adsearch.gate.rules import FAILING, Gate, accept
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
-from pytest_adsearch.store.cases import CaseFolder, StoredCase
+from pytest_adsearch.store.cases import CaseFolder, StoredCase, essence
 from pytest_adsearch.store.earlier import EarlierCases
+from pytest_adsearch.store.journal import SearchJournal
 from pytest_adsearch.store.workspace import Workspace, untracked
 
 
@@ -47,6 +48,7 @@ class Check:
         self._simulator, self._whole = workspace.simulator, only is None
         self._places = places or Places(Home(workspace.directory, test))
         self._remarks: list[str] = []
+        self._shrinking = False
         if gate.accept:
             untracked(self._places.home.directory, "runs")  # A folder that cannot be written is refused at once.
             self._take_over_former_id()
@@ -60,6 +62,14 @@ class Check:
         self.problems = [("stored-case", message) for message in (*unreadable, *self.earlier.problems)]
         self.warnings = [*self._places.warnings, *self.earlier.warnings, *near_misses(self._accepted)]
         self.notes: dict[str, Any] = {}
+
+    def run_baseline_ahead(self, plan: Plan, runner: Runner, watch: Callable[[Progress], None] | None) -> None:
+        """Simulate the stored cases and the baseline now, if there is one. `search` then takes their results."""
+        regressions = self._regressions(plan.seed, with_baseline=True)
+        if regressions.sample.due:
+            journal = self._workspace.begin(plan, self.earlier.to_replay)
+            journal.ran_ahead = True
+            self.warnings += run_baseline(plan.problem, plan.space, runner, journal, regressions, watch).warnings
 
     def search(
         self,
@@ -81,36 +91,37 @@ class Check:
                 return rules.judge(worst, evaluation.depths).status in FAILING
             return bool(evaluation.error)
 
+        def is_failing(finding: Finding) -> bool:
+            ruling = rules.judge(finding.worst, finding.deepest)
+            return ruling.status in FAILING or any(each.requirement in finding.pattern for each in regressions.found)
+
         def start(backend: Backend) -> None:
             started.append(backend)
             on_start(backend)
 
         journal = self._workspace.begin(plan, self.earlier.to_replay)
-        earlier = [Earlier(_inputs(case), original and _inputs(original)) for case, original in journal.earlier]
         stop_at = fails if exit_first else lambda _: False
         result = run_search(
             plan,
             runner,
-            earlier=earlier,
             journal=journal,
             stop_at=stop_at,
             on_start=start,
             watch=watch,
             gate=regressions,
+            fails=is_failing,
         )
-        broke_off = result.stop in ("interrupted", "failed")
-        if not broke_off:
-            self._workspace.finish(self._test)
+        self._close_journal(journal, result)
         self._keep_learned(plan, result)
         if plan.backend_class.exhaustive and result.stop in ("budget", "time"):
             self.warnings.append(f"The budget ended before {plan.backend} had run all its cases. Raise it.")
-        if self._workspace.resume and not journal.resumed and result.stop != "skipped":
-            self.warnings.append("There was no interrupted search to resume, so it started afresh.")
         self._explain_skip(result, runner if started else None, regressions, explore=True)
-        return self._judge(result, regressions, plan.shrink != 0 and not broke_off, plan, journal.resumed)
+        return self._judge(result, regressions, plan, journal.resumed)
 
-    def replay(self, runner: Runner, seed: int = 0, watch: Callable[[Progress], None] | None = None) -> Judgement:
-        """Run the nominal case, the stored ones, and the baseline if it is asked for.
+    def replay(
+        self, runner: Runner, seed: int = 0, watch: Callable[[Progress], None] | None = None, shrink: int = 0
+    ) -> Judgement:
+        """Run the nominal case, the stored ones, and the baseline if it is asked for. `shrink` is for a lone case.
 
         Raise `InputError` if no case is valid.
         """
@@ -120,10 +131,25 @@ class Check:
             cases = [Earlier(case.inputs) for case in cases]
         elif (nominal := Inputs(space.nominal, (), case_seed(seed, 0))) not in [case.inputs for case in cases]:
             cases.append(Earlier(nominal))
-        result = run_replay(self._problem, space, runner, cases, seed, gate=regressions, watch=watch)
         explore = regressions.sample.due
+        journal = self._workspace.begin_baseline(self._test, self._problem, seed) if explore else None
+        result = run_replay(
+            self._problem, space, runner, cases, seed, gate=regressions, watch=watch, journal=journal, shrink=shrink
+        )
+        if journal:
+            self._close_journal(journal, result)
+        self._shrinking = shrink > 0
+        if shrink and not result.findings:
+            self.warnings.append("The case violates nothing now, so there was nothing to shrink.")
         self._explain_skip(result, runner if explore or self.earlier.to_replay else None, regressions, explore)
-        return self._judge(result, regressions, shrunk=False)
+        return self._judge(result, regressions, resumed=journal.resumed if journal else 0)
+
+    def _close_journal(self, journal: SearchJournal, result: SearchResult) -> None:
+        if result.stop not in ("interrupted", "failed"):
+            self._workspace.finish(self._test)
+        if self._workspace.resume and not journal.interrupted_run_found and result.stop != "skipped":
+            kind = "search" if journal.searching else "baseline"
+            self.warnings.append(f"There was no interrupted {kind} to resume, so it started afresh.")
 
     def _regressions(self, seed: int, with_baseline: bool, exit_first: bool = False) -> Regressions:
         gate, problem, simulator = self._gate, self._problem, self._simulator
@@ -160,7 +186,7 @@ class Check:
             self.warnings.append(f"The test was skipped, so none of its {count} stored cases was replayed.")
 
     def _judge(
-        self, result: SearchResult, regressions: Regressions, shrunk: bool, plan: Plan | None = None, resumed: int = 0
+        self, result: SearchResult, regressions: Regressions, plan: Plan | None = None, resumed: int = 0
     ) -> Judgement:
         names, sample, skipped = result.problem.names, regressions.sample, result.stop == "skipped"
         absent = absences(result, self._accepted if self._whole else {}, self.earlier, self._simulator)
@@ -172,12 +198,10 @@ class Check:
         self._weigh_evidence(result, regressions)
         rules, paired = regressions.rules(), regressions.paired
         entries = [
-            Entry.of_pattern(
-                each, regressions.ruling(rules, each.worst, each.deepest), self._store(each, shrunk, paired)
-            )
+            Entry.of_pattern(each, regressions.ruling(rules, each.worst, each.deepest), self._store(each, paired))
             for each in result.findings
         ]
-        entries += Entry.of_errors(result.errors, [self._store(each, False, paired) for each in result.errors])
+        entries += Entry.of_errors(result.errors, [self._store(each, paired) for each in result.errors])
         fixed = [tuple(name for name in names if name in each) for each in absent.fixed]
         return Judgement(
             self._test,
@@ -225,7 +249,7 @@ class Check:
                 self.problems.append(("compare", message))
             else:  # It may be read in other cases than these few.
                 self.warnings.append(message)
-        self.warnings += [*sample.warnings, *regressions.warnings, *caveat_warnings(result)]
+        self.warnings += [*result.warnings, *sample.warnings, *regressions.warnings, *caveat_warnings(result)]
         if explored and result.stop in COMPLETE:
             self.warnings += [f"{name} held only vacuously: {reason}." for name, reason in result.vacuous.items()]
             if not gate.counted(result.problem):
@@ -235,14 +259,16 @@ class Check:
 
     def _with_case(self, regression: Regression, paired: bool) -> Regression:
         example = regression.example
-        return dataclasses.replace(regression, case=self._store(Finding(example, example, 1, 0, {}), False, paired))
+        return dataclasses.replace(regression, case=self._store(Finding(example, example, 1, 0, {}), paired))
 
-    def _store(self, finding: Finding, shrunk: bool, paired: bool) -> Path | None:
+    def _store(self, finding: Finding, paired: bool) -> Path | None:
+        # A stored case that was shrunk long ago keeps its original under its new pattern.
+        shrunk = finding.shrunk or finding.original.inputs != finding.example.inputs
         if not self._whole:
-            return self.earlier.fitting[0][0].path
+            case, earlier = self.earlier.fitting[0]
+            if essence(finding.example.inputs, self._problem.scenario) == earlier.inputs or not self._shrinking:
+                return case.path
         try:
-            # A stored case that was shrunk long ago keeps its original under its new pattern.
-            shrunk = shrunk or finding.original.inputs != finding.example.inputs
             return self.earlier.path_of(finding, shrunk) or self._folder.save(
                 finding, self._simulator, shrunk, self._places.body, paired
             )
@@ -250,8 +276,3 @@ class Check:
             if not any(kind == "storage" for kind, _ in self.problems):
                 self.problems.append(("storage", f"{error} The report still has each case's values."))
             return None
-
-
-def _inputs(plain: list[Any]) -> Inputs:
-    values, actions, seed = plain
-    return Inputs(values, tuple(actions), seed)

@@ -61,6 +61,8 @@ class Conclusion:
 
             verbose = terminalreporter.verbosity > 0 or self.settings.replay is not None
             write_summary(terminalreporter, self._documents, verbose)
+        for text in self.coordinator.advice if self.coordinator else ():
+            terminalreporter.write_line(f"adsearch: {text}", yellow=True)
         for path in self._written:
             terminalreporter.write_line(f"adsearch: wrote {path}")
         for text in self._alarms:
@@ -93,7 +95,7 @@ class Conclusion:
         if self.state.failure:
             self._alarms.append(self.state.failure)
         if self.state.results.interrupted:
-            advice = " Add --adsearch-resume to the same command to go on." * self.settings.searching
+            advice = " Add --adsearch-resume to the same command to go on." * self.settings.gating
             reason = self.state.results.exit_reason
             self._alarms.append(f"interrupted{f' by pytest.exit({reason!r})' if reason else ''}.{advice}")
             # An unfinished run is no pass, even if pytest.exit asked for 0.

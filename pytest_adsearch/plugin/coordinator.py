@@ -3,9 +3,9 @@
 import builtins
 import contextlib
 import dataclasses
-import shutil
+import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pytest
@@ -18,11 +18,12 @@ from pytest_adsearch.gate.check import Check
 from pytest_adsearch.gate.judgement import Judgement
 from pytest_adsearch.gate.owners import Collected, Home, Owners, Places
 from pytest_adsearch.gate.rules import Gate
-from pytest_adsearch.internals.session import is_terminal, is_within_a_line
+from pytest_adsearch.plugin.deadline import Deadline
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.plugin.planning import check_flags, plan_for
+from pytest_adsearch.plugin.progress import shown_progress
 from pytest_adsearch.report.document import describe, slim
-from pytest_adsearch.report.progress import LiveProgress
+from pytest_adsearch.report.idling import idle_advice
 from pytest_adsearch.report.records import Document
 from pytest_adsearch.report.wording import listed
 from pytest_adsearch.spec.problem import Problem
@@ -36,7 +37,8 @@ _MOST_MISTAKES = 10
 
 
 class Coordinator:
-    def __init__(self, config: pytest.Config, settings: Settings) -> None:
+    def __init__(self, config: pytest.Config, settings: Settings, started: float) -> None:
+        """`started` is when the command began, on the clock of `time.monotonic`."""
         self._config, self._settings = config, settings
         self._gate = Gate(
             settings.fail_level, accept=settings.accept, check=settings.check, baseline_size=settings.baseline
@@ -46,6 +48,10 @@ class Coordinator:
         self._places: dict[str, Places] = {}
         self._workspace: Workspace | None = None
         self._finished = False
+        self._deadline = Deadline(started, settings.deadline)
+        self._checks: dict[str, Check] = {}
+        self._closed_ahead: dict[str, Closed] = {}
+        self.advice: list[str] = []
         self.documents: list[Document] = []
         self.warnings: list[tuple[str, warnings.WarningMessage]] = []
 
@@ -54,12 +60,33 @@ class Coordinator:
             workspace, plans = self._prepare(offer)
         except AdsearchError as error:
             return RunResults(refusal=str(error))
+        with self._deadline.enforced(pool):
+            if self._deadline.is_set:
+                self._run_baselines_ahead(workspace, offer, plans, pool)
+            return self._run_tests(workspace, offer, plans, pool)
+
+    def _run_baselines_ahead(self, workspace: Workspace, offer: Offer, plans: list[Plan | None], pool: Pool) -> None:
+        """No search may spend the time that a later test's baseline needs."""
+        for test, plan in list(zip(offer.tests, plans, strict=True))[1:]:
+            if plan is None or pool.interrupted:
+                continue
+            self._open(pool, test, singly=False, tests_left=1)
+            # Whatever goes wrong here does so again in the test's own turn, and is reported then.
+            with contextlib.suppress(AdsearchError), shown_progress(self._config, test.id, None, pool.pace) as progress:
+                self._check(workspace, test, plan).run_baseline_ahead(plan, pool, progress.watch)
+            self._closed_ahead[test.id] = _closed(pool, offer.tests[0].id, check_order=False)
+
+    def _open(self, pool: Pool, test: Offered, singly: bool, tests_left: int) -> None:
+        pool.open(test.id, self._timeout(test), singly, workers=test.workers)
+        self._deadline.share(pool.pace, tests_left)
+
+    def _run_tests(self, workspace: Workspace, offer: Offer, plans: list[Plan | None], pool: Pool) -> RunResults:
         allowed = self._config.option.maxfail or 0
         verdicts: dict[str, Document] = {}
         failures = 0
         for place, (test, plan) in enumerate(zip(offer.tests, plans, strict=True), 1):
             exit_first = allowed - failures == 1 and not test.expected_to_fail
-            pool.open(test.id, self._timeout(test), singly=exit_first, workers=test.workers)
+            self._open(pool, test, singly=exit_first, tests_left=len(plans) - place + 1 if plan else 1)
             try:
                 judgement = self._judge(workspace, test, plan, pool, exit_first)
             except AdsearchError as error:
@@ -72,7 +99,9 @@ class Coordinator:
             cut_short = 0 < allowed <= failures
             last = interrupted or cut_short or place == len(plans)
             check_order = bool(plan or judgement.baseline) and judgement.result.stop in COMPLETE
+            check_order = check_order and time.monotonic() + pool.pace.seconds_each < pool.pace.deadline
             closed = _closed(pool, None if last else offer.tests[place].id, check_order)
+            closed = Closed.merged([self._closed_ahead.pop(test.id, Closed()), closed])
             verdicts[test.id] = self._report(workspace, judgement, closed, pool)
             if last:
                 self._finished = not (interrupted or pool.interrupted)
@@ -142,32 +171,24 @@ class Coordinator:
         cases = [replay] if replay else [case for home in homes for case in CaseFolder(*home).cases]
         return max((case.timeout for case in cases if case.timeout), default=None)
 
+    def _check(self, workspace: Workspace, test: Offered, plan: Plan | None) -> Check:
+        if test.id not in self._checks:
+            problem, places = plan.problem if plan else Problem.from_plain(test.problem), self._places[test.id]
+            self._checks[test.id] = Check(workspace, self._gate, test.id, problem, self._settings.replay, places)
+        return self._checks[test.id]
+
     def _judge(self, workspace: Workspace, test: Offered, plan: Plan | None, pool: Pool, exit_first: bool) -> Judgement:
-        problem = plan.problem if plan else Problem.from_plain(test.problem)
-        check = Check(workspace, self._gate, test.id, problem, self._settings.replay, self._places[test.id])
-        if plan is None:
-            return check.replay(pool, self._settings.seed)
-        with self._progress(plan) as progress:
+        check, settings = self._check(workspace, test, plan), self._settings
+        with shown_progress(self._config, test.id, plan, pool.pace) as progress:
+            if plan is None:
+                shrink = settings.shrink if settings.replay else None
+                return check.replay(pool, settings.seed, progress.watch, shrink or 0)
             quiet = self._config.option.verbose < 0
             on_start = (lambda _: None) if quiet else progress.on_start
-            return check.search(plan, pool, exit_first=exit_first, on_start=on_start, watch=progress.watch)
-
-    @contextlib.contextmanager
-    def _progress(self, plan: Plan) -> Iterator[LiveProgress]:
-        reporter = self._config.pluginmanager.get_plugin("terminalreporter")
-
-        def write(text: str) -> None:
-            if reporter:
-                if not text.startswith("\r") and is_within_a_line(reporter) and not live:
-                    text = f"\n{text}"
-                reporter.write(text, flush=True)
-
-        live = bool(reporter and is_terminal(reporter))
-        width = shutil.get_terminal_size().columns
-        if live:
-            write(f"\r{'':{width - 1}}\r")  # Over pytest's "collecting ...", which it writes again afterwards.
-        with contextlib.closing(LiveProgress(plan, write, live, width)) as progress:
-            yield progress
+            judgement = check.search(plan, pool, exit_first=exit_first, on_start=on_start, watch=progress.watch)
+        if advice := idle_advice(plan, judgement.result, pool.pace):
+            self.advice.append(advice)
+        return judgement
 
     def _report(self, workspace: Workspace, judgement: Judgement, closed: Closed, pool: Pool) -> Document:
         """Keep the whole report, and return what the items need of it."""

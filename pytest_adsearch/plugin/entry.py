@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import importlib
+import time
 from collections.abc import Generator, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from pytest_adsearch.workers.pool import Pool
 
 _SETTINGS = pytest.StashKey[Settings]()
+_STARTED = pytest.StashKey[float]()
 _CONCLUSION = pytest.StashKey[Conclusion]()
 _MARKER = (
     "adsearch(scenario, requirements, budget=, backend=, options=, compare=, objectives=, critical=,"
@@ -43,6 +45,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
+    early_config.stash[_STARTED] = time.monotonic()
     Leftovers.of(early_config)
     remove_old_reports(early_config, early_config.known_args_namespace)
 
@@ -57,6 +60,7 @@ def pytest_cmdline_main(config: pytest.Config) -> Generator[None, Any, Any]:
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", _MARKER)
+    config.stash.setdefault(_STARTED, time.monotonic())
     Leftovers.of(config)  # If a conftest.py loaded this plugin, it is the first chance.
     remove_old_reports(config, config.option)
     settings = read_settings(config)
@@ -110,7 +114,9 @@ def _judge_without_xdist(session: pytest.Session, offer: Offer, tests: "Mapping[
 def _coordinate(config: pytest.Config, offer: Offer, pool: "Pool") -> RunResults:
     from pytest_adsearch.plugin.coordinator import Coordinator
 
-    coordinator = config.stash[_CONCLUSION].coordinator = Coordinator(config, config.stash[_SETTINGS])
+    coordinator = config.stash[_CONCLUSION].coordinator = Coordinator(
+        config, config.stash[_SETTINGS], config.stash[_STARTED]
+    )
     return coordinator.run(offer, pool)
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, get_args
 
 import pytest
 
+from pytest_adsearch.durations import seconds_in
 from pytest_adsearch.errors import AdsearchError, InputError, nearest
 from pytest_adsearch.workers.hosts import Isolation
 
@@ -27,11 +28,15 @@ _INI_VALUE: Any = str | int | float if pytest.version_tuple >= (9, 2) else None
 _FLAGS = {
     "adsearch": ("NAME", "Search with this backend, such as auto, emood or random. 'off' only replays stored cases."),
     "adsearch_budget": ("N", "Simulations per test (default 2000), or a time such as 10m."),
+    "adsearch_deadline": ("TIME", "End the whole command within this time, such as 20m."),
     "adsearch_seed": ("N", "The seed of the search (default 0)."),
     "adsearch_opt": ("KEY=VALUE", "An option of the backend. May be repeated."),
     "adsearch_sim": ("NAME", "The simulator behind the `simulator` fixture (default builtin)."),
     "adsearch_replay": ("CASE", "Run one stored case, given as its id or file, in this process."),
-    "adsearch_shrink": ("N", "Extra simulations per pattern for simplifying its case. 0 turns that off."),
+    "adsearch_shrink": (
+        "N",
+        "Simulations per pattern for simplifying its case (default: a quarter of the budget in all).",
+    ),
     "adsearch_json": ("FILE", "Write a JSON report."),
     "adsearch_markdown": ("FILE", "Write a Markdown summary."),
     "adsearch_html": ("FILE", "Write an HTML report."),
@@ -67,6 +72,7 @@ class Settings:
     simulator: str
     shrink: int | None
     timeout: float | None
+    deadline: float | None
     isolation: Isolation
     resume: bool
     accept: bool
@@ -108,7 +114,7 @@ def read_settings(config: pytest.Config) -> Settings:
         if not hasattr(config, "workerinput"):
             _check_reports(settings.reports)
             settings = _with_replay(config, settings)
-        if config.option.adsearch_resume and not settings.searching:
+        if config.option.adsearch_resume and not (settings.gating or settings.accept):
             raise InputError("--adsearch-resume needs the interrupted run's flags too, such as --adsearch=auto.")
     except AdsearchError as error:
         raise pytest.UsageError(str(error)) from None
@@ -150,6 +156,7 @@ def _read(config: pytest.Config) -> Settings:
         simulator=_given(config, "adsearch_sim") or "builtin",
         shrink=number("adsearch_shrink", *counting),
         timeout=number("adsearch_timeout", float, "a number of seconds above 0", lambda value: 0 < value < 1e8),
+        deadline=number("adsearch_deadline", seconds_in, "a time, such as 20m", lambda value: 0 < value < 1e8),
         isolation="none" if debugging else cast(Isolation, isolation),
         resume=config.option.adsearch_resume or _ini(config, "adsearch_resume"),
         accept=config.option.adsearch_accept or _ini(config, "adsearch_accept"),
@@ -171,7 +178,10 @@ def _with_replay(config: pytest.Config, settings: Settings) -> Settings:
     simulator = config.option.adsearch_sim or case.simulator or settings.simulator
     # The ini file's reports are a search's, and the user may have taken the replay command from one of them.
     reports = {kind: path for kind, path in settings.reports.items() if config.getoption(f"adsearch_{kind}")}
-    return dataclasses.replace(settings, replay=case, simulator=simulator, isolation="none", reports=reports)
+    shrink = settings.shrink if config.option.adsearch_shrink else None
+    return dataclasses.replace(
+        settings, replay=case, simulator=simulator, isolation="none", reports=reports, shrink=shrink
+    )
 
 
 def _check_reports(reports: Mapping[str, Path]) -> None:

@@ -6,23 +6,23 @@ import os
 import socket
 import sqlite3
 import uuid
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from pytest_adsearch.engine.dispatch import Phase
+from pytest_adsearch.engine.dispatch import Earlier, Phase
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Ledger
 from pytest_adsearch.files import StorageError, check_format, damaged
-from pytest_adsearch.spec.evaluation import Evaluation, Outcome
+from pytest_adsearch.spec.evaluation import Evaluation, Inputs, Outcome
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 
-FORMAT = 1
+FORMAT = 2
 _SCHEMA = f"""
 PRAGMA user_version = {FORMAT};
 CREATE TABLE run (started TEXT, host TEXT, pid INTEGER, process_started REAL, state TEXT);
@@ -42,10 +42,10 @@ class RunJournal:
         with self._guarded():
             self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
         try:
-            version = self.query("PRAGMA user_version")[0][0]
-            if version < 1:
+            self.version: int = self.query("PRAGMA user_version")[0][0]
+            if self.version < 1:
                 raise damaged(path, "it is not a journal")
-            check_format(path, version, FORMAT)
+            check_format(path, self.version, FORMAT)
             self.query("PRAGMA synchronous = NORMAL")  # With a write-ahead log, a killed process loses nothing.
         except StorageError:
             self._db.close()
@@ -97,20 +97,21 @@ class RunJournal:
         test: str,
         problem: Problem,
         settings: dict[str, Any],
-        earlier: Sequence[Any],
+        earlier: Sequence[Earlier],
         resume: "SearchJournal | None",
     ) -> "SearchJournal":
         """Add a search. One that is resumed starts with a copy of the old rows, made whole or not at all."""
-        texts = [json.dumps(each) for each in (problem.to_plain(), settings, resume.earlier if resume else earlier)]
+        rows = resume.rows() if resume else []
+        if resume and resume.run.version == 1:
+            rows = [(phase, -1 - number if phase == "shrink" else number, *rest) for phase, number, *rest in rows]
+        to_replay = resume.with_new_cases(earlier) if resume else earlier
+        texts = [json.dumps(each) for each in (problem.to_plain(), settings, to_replay)]
         with self._guarded(), self._db:
             self._db.execute("BEGIN")
             number = self._db.execute("INSERT INTO searches VALUES (NULL, ?, ?, ?, ?, NULL)", (test, *texts)).lastrowid
-            rows = resume.rows() if resume else []
             self._db.executemany("INSERT INTO simulations VALUES (?, ?, ?, ?, ?, ?)", ((number, *row) for row in rows))
         search = SearchJournal(self, number or 0, test, *map(json.loads, texts))
-        search.resumed = len(rows)
-        search.searched_seconds = max((seconds for phase, *_, seconds in rows if phase == "search"), default=0.0)
-        search.searched_cases = max((number + 1 for phase, number, *_ in rows if phase == "search"), default=0)
+        search.take_stock(earlier)
         return search
 
     def query(self, statement: str, *parameters: Any) -> list[Any]:
@@ -138,7 +139,10 @@ class RunJournal:
 
 @dataclass
 class SearchJournal:
-    """One test's part of a journal. `resumed` is the number of rows that it took over from an interrupted run."""
+    """One test's part of a journal. `resumed` is the number of rows that it took over from an interrupted run.
+
+    With `ran_ahead`, this run has already simulated the test's stored cases and baseline.
+    """
 
     run: RunJournal
     id: int
@@ -149,13 +153,62 @@ class SearchJournal:
     resumed: int = 0
     searched_seconds: float = 0.0
     searched_cases: int = 0
+    interrupted_run_found: bool = False
+    checked: bool = False
+    ran_ahead: bool = False
+    _stored_now: Sequence[Earlier] = field(default=(), repr=False)
 
     @property
     def problem(self) -> Problem:
         return Problem.from_plain(self.plain_problem)
 
+    @property
+    def searching(self) -> bool:
+        """False for a baseline that ran with no search."""
+        return self.settings["backend"] is not None
+
+    def take_stock(self, stored_now: Sequence[Earlier]) -> None:
+        """Note what was taken over. `stored_now` are the cases to replay if none of that can be trusted."""
+        self._stored_now = stored_now
+        self._count_rows()
+        self.interrupted_run_found = self.resumed > 0
+
+    def stored_cases(self) -> list[Earlier]:
+        return [Earlier(_inputs(case), original and _inputs(original)) for case, original in self.earlier]
+
+    def with_new_cases(self, stored_now: Sequence[Earlier]) -> list[Earlier]:
+        """Return its stored cases, and those that have come from elsewhere since, as by a merge."""
+        stored = self.stored_cases()
+        ran = [Job.from_plain(self.run.parse(job)).inputs for _, _, job, *_ in self.rows()]
+        known = {_without_actions(inputs) for inputs in (*ran, *(each.inputs for each in stored))}
+        return stored + [each for each in stored_now if _without_actions(each.inputs) not in known]
+
+    def results(self) -> list[tuple[Job, Outcome]]:
+        return [self._parsed(job, outcome) for _, _, job, outcome, _ in self.rows()]
+
+    def carried_over(self) -> list[tuple[Job, Outcome]]:
+        where = "search = ? AND phase = 'shrink' AND number < 0"
+        rows = self.run.query(f"SELECT job, outcome FROM simulations WHERE {where} ORDER BY number DESC", self.id)
+        return [self._parsed(*row) for row in rows]
+
+    def forget(self, phases: Collection[Phase] | None = None) -> None:
+        if phases is None:
+            self.run.query("DELETE FROM simulations WHERE search = ?", self.id)
+            text = json.dumps(self._stored_now)
+            self.run.query("UPDATE searches SET earlier = ? WHERE id = ?", text, self.id)
+            self.earlier = json.loads(text)
+        for phase in phases or ():
+            self.run.query("DELETE FROM simulations WHERE search = ? AND phase = ?", self.id, phase)
+        self._count_rows()
+
+    def _count_rows(self) -> None:
+        self.resumed = self.run.query("SELECT count(*) FROM simulations WHERE search = ?", self.id)[0][0]
+        reach = "SELECT max(seconds), max(number) + 1 FROM simulations WHERE search = ? AND phase = 'search'"
+        seconds, cases = self.run.query(reach, self.id)[0]
+        self.searched_seconds, self.searched_cases = seconds or 0.0, cases or 0
+
     def recall(self, phase: Phase, number: int) -> tuple[Job, Outcome] | None:
-        if not self.resumed:
+        if not (self.resumed or (self.ran_ahead and phase in ("replay", "baseline"))):
             return None
         where = "search = ? AND phase = ? AND number = ?"
         rows = self.run.query(f"SELECT job, outcome FROM simulations WHERE {where}", self.id, phase, number)
@@ -173,11 +226,12 @@ class SearchJournal:
         return self.run.query(f"SELECT {columns} FROM simulations WHERE search = ? ORDER BY phase, number", self.id)
 
     def evaluations(self) -> list[Evaluation]:
-        """Return the search's simulations in order, as far as they got."""
+        """Return the search's simulations in order, as far as they got. With no search, the baseline's."""
         problem = self.problem
         space, ledger = Space(problem.scenario, self.settings["options"]["segments"]), Ledger(problem)
+        wanted = "search" if self.searching else "baseline"
         for phase, _, job, text, _ in self.rows():
-            if phase == "search" and (outcome := Outcome.from_plain(self.run.parse(text))).status != "skipped":
+            if phase == wanted and (outcome := Outcome.from_plain(self.run.parse(text))).status != "skipped":
                 inputs = Job.from_plain(self.run.parse(job)).inputs
                 point = space.encode(inputs._replace(actions=inputs.actions or outcome.actions))
                 ledger.add("search", inputs, outcome._replace(experience=None), point)
@@ -190,3 +244,13 @@ class SearchJournal:
         """Return what `save_report` was given, or None if the search never got that far."""
         text = self.run.query("SELECT report FROM searches WHERE id = ?", self.id)[0][0]
         return text and self.run.parse(text)
+
+
+def _inputs(plain: list[Any]) -> Inputs:
+    values, actions, seed = plain
+    return Inputs(values, tuple(actions), seed)
+
+
+def _without_actions(inputs: Inputs) -> str:
+    """A stored case holds the actions that were taken, and a job those that were planned."""
+    return json.dumps([inputs.seed, inputs.values], sort_keys=True)

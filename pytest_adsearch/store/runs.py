@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,24 +33,31 @@ def open_run(place: Path) -> RunJournal:
 
 
 @contextlib.contextmanager
-def interrupted_search(directory: Path, test: str) -> Iterator[SearchJournal | None]:
-    """Yield the test's latest search, if its run was interrupted.
+def interrupted_search(directory: Path, test: str, searching: bool) -> Iterator[SearchJournal | None]:
+    """Yield the test's latest search, or its latest baseline without one, if that run was interrupted.
 
     A finished run is never taken up again: the system under test may have changed since.
     """
     for path in journals(directory):
         with contextlib.closing(RunJournal(path)) as run:
             state = run.state()
-            search = next((search for search in run.searches() if search.test == test), None)
+            search = next((each for each in run.searches() if (each.test, each.searching) == (test, searching)), None)
             if search and state != "running":
                 yield search if state == "interrupted" else None
                 return
     yield None
 
 
-def refuse_if_changed(old: SearchJournal, problem: Problem, settings: Mapping[str, Any]) -> None:
+def refuse_if_changed(
+    old: SearchJournal, problem: Problem, settings: Mapping[str, Any], defaults: Collection[str]
+) -> None:
+    """`defaults` names the backend's options that are at their default now."""
     before = _by_name(old.plain_problem | old.settings)
     now = _by_name(json.loads(json.dumps(problem.to_plain() | dict(settings))))
+    if old.run.version == 1:
+        # Defaults have changed since, and the journal does not say which options the user had set.
+        before["options"] = {key: before["options"].get(key, value) for key, value in now["options"].items()}
+        before["options"] |= {key: now["options"][key] for key in defaults}
     if differences := list(_differences(before, now, "")):
         raise InputError(
             f"Cannot resume {old.test}: since the interrupted run, {'; '.join(differences[:5])}."

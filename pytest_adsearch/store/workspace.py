@@ -8,6 +8,7 @@ from pytest_adsearch.engine.learned import save_learned
 from pytest_adsearch.engine.phases import Earlier
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.files import StorageError, write_atomically
+from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.store import runs
 from pytest_adsearch.store.cases import file_name_of
 from pytest_adsearch.store.journal import RunJournal, SearchJournal
@@ -25,9 +26,9 @@ class Workspace:
     def check_resumable(self, plan: Plan) -> None:
         """Raise what `begin` would raise under `resume`, so that all tests can be checked before any is searched."""
         if self.resume:
-            with runs.interrupted_search(self.directory, plan.label) as old:
+            with runs.interrupted_search(self.directory, plan.label, searching=True) as old:
                 if old:
-                    runs.refuse_if_changed(old, plan.problem, self._settings(plan))
+                    runs.refuse_if_changed(old, plan.problem, self._settings(plan), plan.default_options())
 
     def save_report(self, test: str, report: Any) -> None:
         """Keep a searched test's report, made of JSON's types, for `adsearch report`."""
@@ -45,14 +46,26 @@ class Workspace:
 
     def begin(self, plan: Plan, earlier: list[Earlier]) -> SearchJournal:
         """Return the journal of a test's search, which counts as unfinished until `finish`."""
-        settings = self._settings(plan)
-        lookup = runs.interrupted_search(self.directory, plan.label) if self.resume else contextlib.nullcontext()
+        return self._begin(plan.label, plan.problem, self._settings(plan), plan.default_options(), earlier)
+
+    def begin_baseline(self, test: str, problem: Problem, seed: int) -> SearchJournal:
+        """Do the same for a baseline that runs with no search."""
+        settings = {"backend": None, "budget": None, "seed": seed, "options": {"segments": None}}
+        return self._begin(test, problem, settings | {"simulator": self.simulator}, [], [])
+
+    def _begin(
+        self, test: str, problem: Problem, settings: dict[str, Any], defaults: list[str], earlier: list[Earlier]
+    ) -> SearchJournal:
+        if test in self._searches:  # Its baseline ran ahead.
+            return self._searches[test]
+        searching = settings["backend"] is not None
+        lookup = runs.interrupted_search(self.directory, test, searching) if self.resume else contextlib.nullcontext()
         with lookup as old:
             if old:
-                runs.refuse_if_changed(old, plan.problem, settings)
+                runs.refuse_if_changed(old, problem, settings, defaults)
             self._run = self._run or RunJournal.create(untracked(self.directory, "runs"))
-            journal = self._searches[plan.label] = self._run.begin(plan.label, plan.problem, settings, earlier, old)
-        self._unfinished.add(plan.label)
+            journal = self._searches[test] = self._run.begin(test, problem, settings, earlier, old)
+        self._unfinished.add(test)
         return journal
 
     def finish(self, test: str) -> None:

@@ -35,6 +35,7 @@ _SECONDS_PER_CHUNK = 0.02
 _LARGEST_CHUNK = 256
 _OUTPUTS_PER_CAUSE = 300
 _SECONDS_TO_WIND_DOWN = 15.0
+_HANGS_AFTER_TIMES_USUAL, _HANGS_AFTER_SECONDS = 30, 3.0
 
 
 class FixtureError(AdsearchError):
@@ -80,6 +81,7 @@ class _Member:
     since: float = 0.0
     answered: int = 0
     cut_after: float | None = None
+    set_up: bool = False
 
 
 class Pool:
@@ -92,7 +94,7 @@ class Pool:
         self._worker_died = Lost(crash("Crash", "Each worker that ran this case died."), 5 if isolated else 2)
         self._batch = 0
         self._give_up_at = math.inf
-        self._pressed = self.interrupted = False
+        self._pressed = self.interrupted = self._expired = False
         self.exit = Interrupted()
         self.open("", None, False)
 
@@ -109,19 +111,27 @@ class Pool:
         self.setup_failed = False
         self.pace = Pace()
         for member in self._members.values():
-            member.version = 0
+            member.version, member.set_up = 0, False
 
     def interrupt(self) -> None:
         """Take a press of Ctrl-C. Results that are on their way still arrive, unless it is pressed again.
 
         One press reaches the workers too, and their word of it may come first. So only presses are counted.
         """
+        if self._expired:  # A host in this process hears of `expire` by the same signal.
+            self._transport.interrupt()
+            return
         if self._pressed:
             self._give_up_at = 0.0
             raise KeyboardInterrupt
         self._pressed = True
         if not self.interrupted:
             self._wind_down()
+
+    def expire(self) -> None:
+        """Stop whatever still runs after the deadline. It may be called from another thread."""
+        self._expired = True
+        self._transport.interrupt()
 
     def output_of(self, inputs: Inputs) -> str:
         return self._outputs.get(_key(inputs), "")
@@ -143,7 +153,7 @@ class Pool:
                 continue
             member, reply = news
             current, positions = member.batch == self._batch, member.positions
-            if _was_cut_off(member, reply):
+            if _was_cut_off(member, reply, self.pace):
                 reply = Interrupted()
             if isinstance(reply, Lost) and current:
                 deaths[positions[0]] += reply.chances > 0
@@ -216,7 +226,7 @@ class Pool:
         elif not isinstance(reply, Ready):
             if isinstance(reply, Stale):
                 self._members[name].version = 0
-            elif isinstance(reply, Interrupted) and not self.interrupted:
+            elif isinstance(reply, Interrupted) and not (self.interrupted or self._expired):
                 self.exit = reply
                 self._wind_down()
             return self._members[name], reply
@@ -232,8 +242,8 @@ class Pool:
         if result.final:
             seconds = time.perf_counter() - member.since
             self._seconds_per_job = max(seconds / member.answered, 1e-6)
-            self.pace.simulations += member.answered
-            self.pace.busy_seconds += seconds
+            self.pace.note(member.answered, seconds, with_setup=not member.set_up)
+            member.set_up = True
         if result.output:
             # Results arrive out of order, so the case that will stand for a cause is only among the first.
             cause = result.outcome.fault and result.outcome.fault[:2]
@@ -242,10 +252,13 @@ class Pool:
                 self._outputs[_key(job.inputs)] = result.output
 
 
-def _was_cut_off(member: _Member, reply: Reply) -> bool:
-    """A case that was ended at the pace's cutoff did nothing wrong."""
+def _was_cut_off(member: _Member, reply: Reply, pace: Pace) -> bool:
+    """A case that was ended at the pace's cutoff did nothing wrong, unless it had run far longer than others do."""
     fault = reply.outcome.fault if isinstance(reply, Result) else None
-    return bool(member.cut_after and fault and time_limit_of(fault))
+    if not (member.cut_after and fault and time_limit_of(fault)):
+        return False
+    usual = pace.seconds_each or math.inf
+    return member.cut_after < max(_HANGS_AFTER_TIMES_USUAL * usual, _HANGS_AFTER_SECONDS)
 
 
 def _key(inputs: Inputs) -> str:

@@ -1,4 +1,3 @@
-import random
 from collections import deque
 
 import pytest
@@ -7,7 +6,6 @@ from pytest_adsearch import Backend, Integer, Real, Requirement, Scenario
 from pytest_adsearch.engine.evaluator import Evaluator
 from pytest_adsearch.engine.phases import run_search
 from pytest_adsearch.engine.plan import make_plan
-from pytest_adsearch.engine.runner import InProcess
 
 SQUARE = Scenario("square", {"x": Real(0, 10), "y": Real(0, 10)})
 LIMITS = [Requirement("low_x", "x < 7"), Requirement("low_y", "y < 7", level=2)]
@@ -42,38 +40,17 @@ class Released(Climber):
         super().tell(evaluations)
 
 
-class Workers(InProcess):
-    """Simulates `count` workers in virtual time, with durations that vary tenfold."""
+@pytest.fixture
+def run(virtual_workers):
+    def run(backend, workers, body=lambda case: case.values, scenario=SQUARE, **settings):
+        evaluator = Evaluator(body, scenario, LIMITS)
+        plan = make_plan(evaluator.problem, **({"backend": "random", "budget": 300, "shrink": 0} | settings))
+        object.__setattr__(plan, "backend_class", backend)
+        runner, started = virtual_workers(evaluator, workers, seed=workers), []
+        result = run_search(plan, runner, confirm=False, on_start=started.append)
+        return result, runner, started[0]
 
-    def __init__(self, evaluator, count, seed=0):
-        super().__init__(evaluator)
-        self.count, self.random = count, random.Random(seed)
-        self.now = self.busy = 0.0
-
-    def run(self, jobs, briefing):
-        running, started = [], 0
-        while running or started < len(jobs):
-            while started < len(jobs) and len(running) < self.count:
-                duration = 10 ** self.random.random()
-                self.busy += duration
-                running.append((self.now + duration, started))
-                started += 1
-            running.sort()
-            self.now, position = running.pop(0)
-            yield position, self._evaluator(jobs[position], None)
-
-    @property
-    def share(self):
-        return self.busy / (self.count * self.now)
-
-
-def run(backend, workers, body=lambda case: case.values, scenario=SQUARE, **settings):
-    evaluator = Evaluator(body, scenario, LIMITS)
-    plan = make_plan(evaluator.problem, **({"backend": "random", "budget": 300, "shrink": 0} | settings))
-    object.__setattr__(plan, "backend_class", backend)
-    runner, started = Workers(evaluator, workers, seed=workers), []
-    result = run_search(plan, runner, confirm=False, on_start=started.append)
-    return result, runner, started[0]
+    return run
 
 
 def reject_some(case):
@@ -81,35 +58,35 @@ def reject_some(case):
 
 
 @pytest.mark.parametrize("body", [lambda case: case.values, reject_some])
-def test_neither_workers_nor_timing_change_the_cases(body):
+def test_neither_workers_nor_timing_change_the_cases(run, body):
     alone, *others = (run(Climber, workers, body)[0] for workers in (1, 3, 8, 50))
     assert (alone.stop, alone.simulations) == ("budget", 300)
     assert others == [alone] * 3
 
 
 @pytest.mark.parametrize(("workers", "batch", "least"), [(8, 1, 0.9), (32, 32, 0.85), (32, 64, 0.85)])
-def test_workers_do_not_wait_for_the_slowest_case(workers, batch, least):
+def test_workers_do_not_wait_for_the_slowest_case(run, workers, batch, least):
     settings = {"budget": 32 * workers, "options": {"batch": batch}}
     assert run(Climber, workers, **settings)[1].share > least > run(Released, workers, **settings)[1].share
 
 
-def test_a_backend_that_has_not_opted_in_is_told_before_it_is_asked_again():
+def test_a_backend_that_has_not_opted_in_is_told_before_it_is_asked_again(run):
     assert run(Released, 8, budget=41)[2].calls == ["recall", *["ask", "tell"] * 10]
 
 
-def test_an_overlapping_backend_hears_of_every_whole_batch():
+def test_an_overlapping_backend_hears_of_every_whole_batch(run):
     calls = run(Climber, 8, budget=43)[2].calls
     assert calls[:8] == [*["ask"] * 6, "recall", "tell"]
     assert (calls.count("ask"), calls.count("tell"), calls.count("recall")) == (11, 10, 1)
 
 
-def test_a_case_that_is_still_running_is_not_run_again():
+def test_a_case_that_is_still_running_is_not_run_again(run):
     result, _, _ = run(Climber, 8, scenario=Scenario("few", {"x": Integer(0, 9), "y": Integer(0, 9)}))
     assert (result.stop, result.simulations) == ("exhausted", 100)
     assert len({tuple(each.values.values()) for each in result.evaluations}) == 100
 
 
-def test_an_empty_batch_ends_the_search_only_when_all_is_told():
+def test_an_empty_batch_ends_the_search_only_when_all_is_told(run):
     class Waiting(Climber):
         overlaps = True
 

@@ -1,7 +1,7 @@
 import pytest
 
 from pytest_adsearch import Actions, Choice, Integer, PerChoice, Real, Requirement, Scenario, search
-from pytest_adsearch.engine.shrink import default_allowance, roundest
+from pytest_adsearch.engine.shrink import roundest
 
 TWELVE = Scenario("twelve", {f"v{number}": Real(0, 100, nominal=20) for number in range(12)})
 
@@ -9,7 +9,7 @@ TWELVE = Scenario("twelve", {f"v{number}": Real(0, 100, nominal=20) for number i
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("check", ["v3 < 63.7 or v9 > 11.3", lambda t: bool(t["v3"][0] < 63.7 or t["v9"][0] > 11.3)])
 def test_only_the_two_causes_stay_and_they_end_near_the_boundary(seed, check):
-    allowance = default_allowance(300, 1)
+    allowance = 60
     result = search(lambda case: case.values, TWELVE, [Requirement("r", check)], "random", 300, seed, shrink=allowance)
     (finding,) = result.findings
     changed = {name: value for name, value in finding.example.values.items() if value != 20}

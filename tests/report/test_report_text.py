@@ -277,5 +277,5 @@ def test_a_terminal_gets_one_line_that_is_wiped_at_the_end(project):
 def test_a_log_gets_few_plain_lines(project):
     lines = progress_of(project, False, 600, backend="random", budget="10m")
     assert lines[1] == "  20 simulations, 2/s, 9 min 50 s left, 3 patterns\n"
-    assert 5 < len(lines) < 12
+    assert 10 < len(lines) < 20
     assert not any("\r" in line for line in lines)

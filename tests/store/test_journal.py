@@ -1,4 +1,7 @@
 import contextlib
+import json
+import random
+import shutil
 import sqlite3
 
 import pytest
@@ -7,6 +10,8 @@ from pytest_adsearch import Actions, AdsearchError, InputError, Real, Requiremen
 from pytest_adsearch.engine.registry import Registry
 from pytest_adsearch.store import runs
 from pytest_adsearch.store.journal import RunJournal
+
+CHECKED = 5  # Cases that run again, to see that the system is the same.
 
 
 def counted(direct, body, interrupt_at=None):
@@ -30,7 +35,7 @@ def pushing(case):
 
 
 @pytest.mark.parametrize("backend", sorted(Registry().backends))
-def test_a_resumed_run_repeats_nothing_and_ends_as_an_uninterrupted_one(direct, backend):
+def test_a_resumed_run_repeats_only_its_check_and_ends_as_an_uninterrupted_one(direct, backend):
     if backend == "morlot-dqn":
         pytest.importorskip("torch")
     direct.scenario = Scenario("steps", {"y": Real(0, 10)}, actions=Actions(["wait", "push"], 12, {"x": 1}))
@@ -41,7 +46,8 @@ def test_a_resumed_run_repeats_nothing_and_ends_as_an_uninterrupted_one(direct, 
     assert direct.search(backend=backend, budget=80).result.stop == "interrupted"
     after = counted(direct, pushing)
     judgement = direct.search(backend=backend, budget=80, resume=True)
-    assert (before + after, judgement.resumed) == (whole, 57)
+    assert (before + after[CHECKED:], judgement.resumed) == (whole, 57)
+    assert all(values in before for values in after[:CHECKED])
     assert judgement.result == expected
 
 
@@ -50,10 +56,10 @@ def test_resuming_twice_and_from_within_shrinking(direct):
     whole = counted(direct, body)
     expected = direct.search().result
     direct.directory, calls = direct.directory.with_name("second"), []
-    for interrupt_at in (30, 80, None):
+    for interrupt_at in (30, 85, None):
         part = counted(direct, body, interrupt_at)
         result = direct.search(resume=True).result
-        calls += part
+        calls += part[CHECKED if calls else 0 :]
     assert (calls, result) == (whole, expected)
 
 
@@ -77,6 +83,65 @@ def test_resuming_refuses_a_change_and_names_it(direct, change, settings, messag
     assert direct.search(resume=True).resumed == 20
 
 
+def test_a_journal_of_a_system_that_has_changed_is_not_trusted(direct):
+    counted(direct, lambda case: {"x": 1 + case.x / 10, "y": 1}, 90)
+    direct.search()
+    direct.body = lambda case: {"x": 8 + case.x / 10, "y": 1}
+    judgement = direct.search(resume=True)
+    assert judgement.resumed == 0
+    assert judgement.result.findings[0].count == 100
+    assert [text for text in judgement.warnings if "afresh" in text] == [judgement.result.warnings[0]]
+    assert "none of its 90 results was used" in judgement.result.warnings[0]
+
+
+def test_a_noisy_system_resumes_with_a_warning(direct):
+    noise = random.Random(0)
+
+    def body(case):
+        return {"x": case.x + noise.gauss(0, 0.1), "y": 1}
+
+    counted(direct, body, 90)
+    direct.search()
+    direct.body = body
+    judgement = direct.search(resume=True)
+    assert judgement.resumed == 90
+    assert "noisy" in judgement.result.warnings[0]
+
+
+def test_a_case_stored_since_the_interruption_is_replayed(direct, tmp_path):
+    body, home = direct.body, direct.directory
+    counted(direct, body, 3)
+    direct.search()
+    direct.directory, direct.body = tmp_path / "branch", body
+    merged = [finding.example.inputs for finding in direct.search(seed=7).result.findings]
+    shutil.copytree(direct.directory / "cases", home / "cases", dirs_exist_ok=True)
+    direct.directory = home
+    replayed = [each.inputs for each in direct.search(resume=True).result.replayed]
+    assert len(merged) == 3
+    assert all(inputs in replayed for inputs in merged)
+
+
+def test_a_journal_of_format_1_loses_no_result_although_the_backend_has_changed(direct):
+    body = direct.body
+    counted(direct, body, 130)
+    before = direct.search(backend="emood", seed=1, shrink=40).result
+    (path,) = runs.journals(direct.directory)
+    with contextlib.closing(sqlite3.connect(path)) as db, db:
+        db.execute("PRAGMA user_version = 1")
+        settings = json.loads(db.execute("SELECT settings FROM searches").fetchone()[0]) | {
+            "backend": "random",
+            "seed": 0,
+        }
+        db.execute("UPDATE searches SET settings = ?", [json.dumps(settings)])
+        db.execute("DELETE FROM simulations WHERE phase = 'search' AND (number = 70 OR number >= 90)")
+    after = counted(direct, body)
+    result = direct.search(backend="random", resume=True).result
+    kept = [number for number in range(100) if result.evaluations[number] == before.evaluations[number]]
+    assert kept == [number for number in range(90) if number != 70]
+    assert result.shrinks >= before.shrinks == 30
+    assert len(after) == CHECKED + 11 + result.shrinks - 30 + result.replays
+
+
 def test_a_finished_run_is_not_taken_up_again(direct):
     direct.search()
     judgement = direct.search(resume=True)
@@ -94,7 +159,7 @@ def test_a_damaged_or_newer_journal_is_an_error_and_is_kept(direct):
     direct.search(budget=1)
     (path,) = runs.journals(direct.directory)
     with contextlib.closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 3")
     with pytest.raises(AdsearchError, match="Upgrade"):
         direct.search(resume=True)
     path.write_bytes(b"not a database" * 99)

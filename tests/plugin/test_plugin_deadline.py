@@ -1,0 +1,95 @@
+"""The deadline is far enough off for a loaded machine, and bodies that should meet it sleep for good."""
+
+import json
+
+import pytest
+
+from pytest_adsearch.engine.pace import Pace
+from pytest_adsearch.plugin.deadline import Deadline
+
+ACCEPT = ("--adsearch-accept", "--adsearch-baseline=20")
+ONLY_A = "test_it.py::test_it[a]"
+TWO = """
+@pytest.mark.parametrize("name", "ab")
+@pytest.mark.adsearch(PLANE, RULES[2:], budget=10**6)
+def test_it(case, name):
+    count = log(name)
+    time.sleep(600 if count > int(os.environ.get("HANG_AFTER", 10**9)) else float(os.environ.get("PAUSE", 0)))
+    return trace(case)
+"""
+
+
+def test_tests_share_what_is_left(monkeypatch):
+    monkeypatch.setattr("time.monotonic", lambda: 180.0)
+    Deadline(started=0, seconds=1200).share(pace := Pace(), tests_left=3)
+    assert (pace.deadline, pace.share_end) == (1080, 480)
+
+
+@pytest.mark.parametrize("given", ["20", "soon", "0s", "-5m"])
+def test_a_deadline_must_be_a_time(project, given):
+    run = project.run(f"--adsearch-deadline={given}")
+    assert run.code == 4
+    assert f"--adsearch-deadline={given} must be a time, such as 20m" in run.output
+
+
+def test_every_baseline_runs_before_any_search_and_each_search_gets_a_share(project, monkeypatch):
+    project.write(TWO)
+    project.run(*ACCEPT)
+    (project.path / "log").unlink()
+    monkeypatch.setenv("PAUSE", "0.01")
+    run = project.search("--adsearch-deadline=10s")
+    assert run.code == 0
+    assert project.log()[:40] == ["b"] * 20 + ["a"] * 20
+    for search in project.searches():
+        assert 1 < search["simulations"] < 600
+        assert f"The deadline ended the search after {search['simulations']} simulations" in search["warnings"][0]
+    # The baseline does not run twice. A case may be cut off, and one checks the order.
+    assert project.log().count("b") - project.searches()[1]["simulations"] in (20, 21, 22)
+
+
+def test_a_baseline_that_is_cut_short_gives_no_pass_and_can_be_resumed(project, monkeypatch):
+    project.write(TWO)
+    project.run(*ACCEPT, ONLY_A)
+    (project.path / "log").unlink()
+    monkeypatch.setenv("HANG_AFTER", "12")
+    run = project.run("--adsearch-check", "--adsearch-deadline=4s", ONLY_A)
+    assert run.code == 1
+    assert not run.named("passed")
+    assert "The deadline came before the end of the baseline (11 of 20 ran)" in run.output
+    monkeypatch.delenv("HANG_AFTER")
+    assert project.run("--adsearch-check", "--adsearch-resume", "--adsearch-json=out.json", ONLY_A).code == 0
+    assert project.searches()[0]["resumed"] == 12
+
+
+def test_a_fixture_that_hangs_is_stopped(project):
+    project.write("""
+        @pytest.fixture
+        def rig():
+            time.sleep(600)
+
+        @pytest.mark.parametrize("name", "ab")
+        @searched
+        def test_it(case, rig, name):
+            return trace(case)
+    """)
+    run = project.run("--adsearch-deadline=1s")
+    assert run.code == 1
+    assert {"test_it[a-error=search]", "test_it[b-error=search]"} <= run.named("failed")
+
+
+def test_a_case_that_hangs_until_the_deadline_is_a_time_out(project, monkeypatch):
+    project.write(TWO)
+    monkeypatch.setenv("HANG_AFTER", "10")
+    run = project.search("--adsearch-deadline=12s", ONLY_A)
+    assert "test_it[a-error=Timeout]" in run.named("failed")
+
+
+def test_a_stored_case_is_shrunk_later(project):
+    project.search()
+    (path,) = project.path.glob(".adsearch/cases/*/low-*.json")
+    before = set(path.parent.iterdir())
+    assert project.run(f"--adsearch-replay={path.stem}", "--adsearch-shrink=30").code == 1
+    (new,) = set(path.parent.iterdir()) - before
+    case = json.loads(new.read_text())
+    assert case["values"] == {"x": pytest.approx(0.71, abs=0.01), "y": 0.5}
+    assert case["original"]["values"] == json.loads(path.read_text())["values"]
