@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -107,6 +107,18 @@ class Judgement:
         doubt = self._doubt()
         return Item(name, "pattern", "skipped" if doubt else "passed", doubt or "It did not occur.")
 
+    def with_late_violations(self, violations: Sequence[tuple[str, str]]) -> "Judgement":
+        """Add what a case violated only in an extra run. A requirement that was seen to fail must not pass."""
+        unseen = set(self.gate.counted(self.result.problem)).difference(*(e.finding.pattern for e in self.entries))
+        problems, warnings = list(self.problems), list(self.warnings)
+        for name, values in violations:
+            text = f"The case {values} violated {name} only when it ran again as a check."
+            if name in unseen:
+                problems.append(("repeat", f"{text} Results depend on chance, or on what ran before."))
+            else:
+                warnings.append(text)
+        return replace(self, problems=tuple(problems), warnings=tuple(warnings))
+
     def _requirement_items(self) -> Iterator[Item]:
         counted = self.gate.counted(self.result.problem)
         regressed = {regression.requirement for regression in self.regressions}
@@ -138,7 +150,7 @@ class Judgement:
             return "Undecided: the search stopped at its first failure."
         if result.stop not in COMPLETE:
             return "Undecided: the search did not finish."
-        kind = next((kind for kind, _ in self.problems if kind in ("search", "baseline", "compare")), None)
+        kind = next((kind for kind, _ in self.problems if kind in ("search", "baseline", "compare", "repeat")), None)
         return f"Undecided: see the item error={kind}." if kind else ""
 
     def _problem_items(self) -> Iterator[Item]:

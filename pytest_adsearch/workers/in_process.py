@@ -39,6 +39,7 @@ from pytest_adsearch.workers.messages import (
     Stale,
 )
 from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
+from pytest_adsearch.workers.soft_assertions import has_soft_assertions, raising_soft_failures
 from pytest_adsearch.workers.wear import cut_a_case_off, is_time_out
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
@@ -185,6 +186,7 @@ class InProcessHost:
         # Through `request`, the body may ask for caplog as it runs.
         may_use_caplog = "caplog" in carrier.fixturenames or "request" in carrier.fixturenames
         uses_caplog = may_use_caplog and carrier.config.pluginmanager.has_plugin("logging-plugin")
+        is_soft = has_soft_assertions(carrier.config)
 
         def call(case: Case) -> Any:
             if renewing and self._fixtures_used:  # For the second system of a comparison.
@@ -196,7 +198,10 @@ class InProcessHost:
             function = self._frames.watching(carrier.obj) if self._frames else carrier.obj
             function = traced(carrier.obj) if tracing else function
             fixtures = {name: carrier.funcargs[name] for name in names}
-            with filling_caplog(carrier) if uses_caplog else contextlib.nullcontext():
+            with (
+                raising_soft_failures(carrier) if is_soft else contextlib.nullcontext(),
+                filling_caplog(carrier) if uses_caplog else contextlib.nullcontext(),
+            ):
                 return function(case=case, **fixtures)
 
         def simulate(case: Case) -> Any:
@@ -251,7 +256,7 @@ def _phase(
 
 
 def _deferred_failures(call: pytest.TestReport) -> list[str]:
-    """Plugins for soft assertions, such as pytest-check, fail the call's report instead of raising."""
+    """Other plugins for soft assertions may fail the call's report instead of raising."""
     if not call.failed or call.longreprtext.startswith("[XPASS(strict)]"):
         return []
     advice = "A plugin failed the test without naming a case. Use plain asserts or requirements in the body."

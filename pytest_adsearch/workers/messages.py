@@ -153,12 +153,16 @@ class Excused:
 
 @dataclass(frozen=True)
 class Closed:
-    """`warnings` are those that the test raised: category, message, file and line. `doubts` are about its results."""
+    """`warnings` are those that the test raised: category, message, file and line. `doubts` are about its results.
+
+    `violations` were seen only in the extra runs of a check: a requirement, and the case's values.
+    """
 
     problems: tuple[str, ...] = ()
     warnings: tuple[tuple[str, str, str, int], ...] = ()
     doubts: tuple[str, ...] = ()
     excused: tuple[Excused, ...] = ()
+    violations: tuple[tuple[str, str], ...] = ()
 
     @staticmethod
     def merged(closings: "Sequence[Closed]") -> "Closed":
@@ -167,7 +171,8 @@ class Closed:
         warnings = dict.fromkeys(warning for each in closings for warning in each.warnings)
         doubts = {_kind_of(doubt): doubt for each in reversed(closings) for doubt in each.doubts}
         excused = tuple(case for each in closings for case in each.excused)
-        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()), excused)
+        violations = dict(violation for each in reversed(closings) for violation in each.violations)
+        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()), excused, tuple(violations.items()))
 
 
 def _kind_of(doubt: str) -> str:

@@ -169,8 +169,8 @@ class RestartingHost:
         outcome = self._simulate(control.job).outcome
         names = self._tests[self._request.test].problem.names
         newly = [now and not before for before, now in zip(control.outcome.violated, outcome.violated, strict=False)]
-        if violated := "+".join(itertools.compress(names, newly)):
-            self._warn(f"The case {control.job.inputs.values} violated {violated} only when it ran again as a check.")
+        values = str(control.job.inputs.values)
+        self._closings.append(Closed(violations=tuple((name, values) for name in itertools.compress(names, newly))))
         return outcome
 
     def _simulate(self, job: Job) -> Result:

@@ -296,6 +296,25 @@ def test_a_failing_subtest_is_an_error_with_its_case(project):
     assert project.searches()[0]["errors"][0]["values"]["x"] >= 0.9
 
 
+@pytest.mark.parametrize(
+    ("package", "check"), [("pytest_assume", "pytest.assume"), ("pytest_check", "pytest_check.is_true")]
+)
+def test_a_soft_assertion_is_the_error_of_its_own_case(project, package, check):
+    pytest.importorskip(package)
+    project.write(f"""
+        import {package}
+
+        @searched
+        def test_a(case):
+            {check}(case.x < 0.8, "the wheel came off")
+            return {{"x": 0, "y": 0}}
+    """)
+    run = project.search("-p", f"{package}.plugin")
+    (failed,) = run.named("failed")
+    assert "the wheel came off" in run.texts[failed]
+    assert all((outcome[0] == "error") == (case["x"] >= 0.8) for _, case, outcome in project.journal())
+
+
 def test_a_plugins_soft_assertion_fails_the_run(project):
     project.pytester.makeconftest("""
         import pytest

@@ -107,12 +107,14 @@ def test_crashes_that_do_not_recur_count_unless_they_come_like_wear(project):
     assert "Crash: The simulation's process was ended by SIGABRT" in project.searches()[0]["warnings"][0]
 
 
-def test_a_violation_that_only_a_check_meets_is_told(project):
+def test_a_violation_that_only_a_check_meets_is_no_pass(project):
     project.write("""
         @pytest.mark.adsearch(PLANE, RULES[2:], budget=5)
         def test_a(case): return {"x": [9 if log("") == 6 else 0]}
     """)
-    assert "violated calm only when it ran again" in project.search().output
+    run = project.search()
+    assert (run.code, run.items) == (1, {"test_a[calm]": "skipped", "test_a[error=repeat]": "failed"})
+    assert "violated calm only when it ran again" in run.texts["test_a[error=repeat]"]
 
 
 def test_a_steered_case_runs_again_with_all_that_was_learned(project):
