@@ -22,6 +22,7 @@ from pytest_adsearch.plugin.deadline import Deadline
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.plugin.planning import check_flags, plan_for
 from pytest_adsearch.plugin.progress import shown_progress
+from pytest_adsearch.project import directory_of
 from pytest_adsearch.report.document import describe, slim
 from pytest_adsearch.report.idling import idle_advice
 from pytest_adsearch.report.records import Document
@@ -153,7 +154,9 @@ class Coordinator:
     def _find_stored_files(self, offer: Offer) -> None:
         config, replay = self._config, self._settings.replay
         marked = [Collected(*identity) for identity in offer.marked]
-        owners = Owners(config.rootpath, self._settings.directory, marked, elsewhere=not config.option.adsearch_dir)
+        # A directory that was chosen for this one command, such as for an experiment, stands alone.
+        is_usual = self._settings.directory.resolve() == directory_of(config.rootpath).resolve()
+        owners = Owners(config.rootpath, self._settings.directory, marked, elsewhere=is_usual)
         self._places = {test.id: owners.places(test.id) for test in offer.tests}
         for test, places in list(self._places.items())[:1]:
             if not replay:
@@ -193,6 +196,7 @@ class Coordinator:
     def _report(self, workspace: Workspace, judgement: Judgement, closed: Closed, pool: Pool) -> Document:
         """Keep the whole report, and return what the items need of it."""
         config, test = self._config, judgement.test
+        judgement = judgement.with_late_violations(closed.violations)
         problems = (*judgement.problems, *(("teardown", problem) for problem in closed.problems))
         judgement = dataclasses.replace(judgement, warnings=(*judgement.warnings, *closed.doubts))
         if pool.exit.reason and judgement.result.stop == "interrupted":

@@ -3,8 +3,10 @@
 import contextlib
 import json
 import os
+import shutil
 import socket
 import sqlite3
+import tempfile
 import uuid
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -39,17 +41,33 @@ class RunJournal:
         self.path = path
         if not path.is_file():
             raise StorageError(f"There is no journal at {path}. Runs are kept in the folder .adsearch/runs.")
-        with self._guarded():
-            self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+        self._while_open = contextlib.ExitStack()
         try:
+            with self._guarded():
+                self._db = sqlite3.connect(
+                    self._usable(path), timeout=30, isolation_level=None, check_same_thread=False
+                )
+            self._while_open.callback(self._db.close)
             self.version: int = self.query("PRAGMA user_version")[0][0]
             if self.version < 1:
                 raise damaged(path, "it is not a journal")
             check_format(path, self.version, FORMAT)
             self.query("PRAGMA synchronous = NORMAL")  # With a write-ahead log, a killed process loses nothing.
         except StorageError:
-            self._db.close()
+            self.close()
             raise
+
+    def _usable(self, path: Path) -> Path:
+        """SQLite cannot read a write-ahead log without writing beside it, so a read-only journal is copied."""
+        if all(os.access(each, os.W_OK) for each in (path, path.parent)):
+            return path
+        try:
+            folder = self._while_open.enter_context(tempfile.TemporaryDirectory())
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copyfile(f"{path}-wal", Path(folder, f"{path.name}-wal"))
+            return shutil.copyfile(path, Path(folder, path.name))
+        except OSError as error:
+            raise StorageError(f"Cannot read a copy of the read-only journal {path}: {error}.") from None
 
     @staticmethod
     def create(folder: Path) -> "RunJournal":
@@ -71,7 +89,7 @@ class RunJournal:
         return RunJournal(path)
 
     def close(self) -> None:
-        self._db.close()
+        self._while_open.close()
 
     def end(self, finished: bool) -> None:
         self.query("UPDATE run SET state = ?", "finished" if finished else "interrupted")

@@ -1,8 +1,11 @@
 import contextlib
 import json
+import os
 import random
 import shutil
 import sqlite3
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -178,3 +181,30 @@ def test_pruning_keeps_the_newest_and_spares_running_and_interrupted_runs(direct
         for _ in range(runs.KEPT_RUNS + 2):
             direct.search(budget=1)
     assert runs.journals(direct.directory)[runs.KEPT_RUNS :] == spared
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_read_only_run_folder_opens_whole(direct, killed):
+    direct.search(budget=30)
+    (path,) = runs.journals(direct.directory)
+    # Not under tmp_path, which only its owner may enter: root must become another user to be refused.
+    with tempfile.TemporaryDirectory() as name, contextlib.closing(RunJournal(path)) as source:
+        if killed:
+            source.query("DELETE FROM simulations WHERE phase = 'search' AND number >= 20")  # Only in the log so far.
+        for each in (path, *path.parent.glob("*-wal")) if killed else (path,):
+            Path(shutil.copy(each, name)).chmod(0o444)
+        Path(name).chmod(0o555)
+        with without_root(), contextlib.closing(RunJournal(Path(name, path.name))) as run:
+            assert len(run.searches()[0].evaluations()) == (20 if killed else 30)
+
+
+@contextlib.contextmanager
+def without_root():
+    root = os.geteuid() == 0
+    if root:
+        os.setresuid(65534, 65534, 0)
+    try:
+        yield
+    finally:
+        if root:
+            os.setresuid(0, 0, 0)
