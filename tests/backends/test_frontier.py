@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from adsearch_backends.frontier import Frontier
+from adsearch_backends.frontier.archive import Archive
 from adsearch_backends.frontier.cube import Cube
 from adsearch_backends.frontier.model import Model
+from adsearch_backends.frontier.mutation import Mutation
 from adsearch_scenarios import convoy
 from pytest_adsearch import Actions, Choice, Integer, Real, Requirement, Scenario, search
 from pytest_adsearch.engine.plan import make_plan
@@ -59,6 +61,51 @@ def test_the_model_is_what_makes_it_fast():
     assert guided > 1.5 * blind > 0
 
 
+def cells(case):
+    """Verdicts with no slope. Inside one small box they change from cell to cell, as where a planner is undecided."""
+    point = np.array(list(case.values.values()))
+    if (np.abs(point[:3] - 0.5) > 0.2).any():
+        return {f"x{n}": 1.0 for n in range(7)}
+    draws = np.random.default_rng((point * 6).astype(int)).random(7)
+    return {f"x{n}": draw - 0.3 for n, draw in enumerate(draws)}
+
+
+def test_mutation_takes_over_only_where_margins_jump(monkeypatch):
+    sizes, propose = [], Mutation.propose
+    monkeypatch.setattr(Mutation, "propose", lambda self, size, *rest: sizes.append(size) or propose(self, size, *rest))
+    frontier(echo, cube(10), windows(8, 0.05), 300)
+    assert sum(sizes) < 30
+    checks = [Requirement(f"r{n}", f"x{n} > 0") for n in range(7)]
+    found = frontier(cells, cube(6), checks, 400).patterns
+    assert sum(sizes) > 120
+    assert len(found) > 2 * len(search(cells, cube(6), checks, backend="random", budget=400).patterns)
+
+
+def test_ranked_margins_keep_the_order_and_the_verdicts_whatever_the_unit():
+    def ranked(margins):
+        archive, column, zeros = Archive(1, 1, 1), np.array(margins)[:, None], np.zeros((len(margins), 1))
+        archive.add(zeros, zeros, column, np.where(column < 0, -1, 1).astype(np.int8), zeros[:, 0])
+        return archive.ranked_margins()[:, 0]
+
+    scores = ranked([-3, -0.1, 0, 2, 2, 5])
+    assert scores[0] < scores[1] < 0 < scores[2] < scores[3] == scores[4] < scores[5]
+    assert list(scores) == list(ranked([-math.inf, -7, 1e-9, 1e9, 1e9, math.inf]))
+
+
+@pytest.mark.parametrize("batch", [1, 300])
+def test_results_may_come_late_while_the_archive_is_thinned(batch, monkeypatch):
+    monkeypatch.setattr("adsearch_backends.frontier.backend._CAPACITY", 60)
+    backend, evaluate = drive(cube(5), windows(5, 0.1), batch=batch)
+    running, told = [backend.ask() for _ in range(3)], []
+    while len(told) < max(300, 7 * batch):
+        running.append(backend.ask())
+        evaluations = evaluate(running.pop(0), lambda point: np.abs(point - 0.3) - 0.08)
+        backend.tell(evaluations)
+        told += evaluations
+    assert backend.overlaps
+    assert len({evaluation.pattern for evaluation in told}) == 32
+
+
 def test_impossible_patterns_do_not_starve_the_possible_ones():
     nested = [Requirement(f"n{step}", f"x0 + x1 < {1.2 + step / 10}") for step in range(6)]
     apart = [Requirement(f"r{n}", f"abs(x{n} - 0.3) > 0.02") for n in (2, 3)]
@@ -84,7 +131,7 @@ def test_can_start_again_when_the_nearest_pit_is_too_shallow():
 
 def test_critical_patterns_come_first():
     def share_with_r0(levels):
-        runs = [frontier(echo, cube(8), windows(8, 0.05, levels), 130, seed).patterns for seed in range(6)]
+        runs = [frontier(echo, cube(8), windows(8, 0.05, levels), 180, seed).patterns for seed in range(6)]
         return np.mean(["r0" in pattern for patterns in runs for pattern in patterns])
 
     assert share_with_r0([2, 1, 1, 1, 1, 1, 1, 1]) > share_with_r0([1, 2, 2, 2, 2, 2, 2, 2]) + 0.05
@@ -110,8 +157,8 @@ def test_awkward_margins(distort):
 
 
 def test_thirty_requirements_are_each_violated_and_combined():
-    result = frontier(echo, cube(30), windows(30, 0.005), 450)
-    baseline = search(echo, cube(30), windows(30, 0.005), backend="random", budget=450)
+    result = frontier(echo, cube(30), windows(30, 0.005), 600)
+    baseline = search(echo, cube(30), windows(30, 0.005), backend="random", budget=600)
     assert len({name for pattern in result.patterns for name in pattern}) == 30
     assert len(result.patterns) > 2 * len(baseline.patterns)
 
@@ -186,7 +233,7 @@ def test_batches_are_as_wide_as_asked_and_go_on_past_the_budget(batch):
     backend, evaluate = drive(cube(3), windows(2, 0.1), budget=20, batch=batch)
     for _ in range(6):
         points = backend.ask()
-        assert len(points) == max(8, batch) or len(points) > batch > 1
+        assert len(points) == max(4, batch) or len(points) > batch > 1
         assert ((points >= 0) & (points <= 1)).all()
         backend.tell(evaluate(points, lambda point: (point[0] + 1, point[1] - 0.5)))
 

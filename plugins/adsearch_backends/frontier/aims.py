@@ -9,13 +9,16 @@ from adsearch_backends.frontier.cube import Array
 from adsearch_backends.frontier.targets import FAMILIES, Targets
 
 _ELITE = 8
-_FAMILY_PATIENCE = 6
-_WEAR = 0.1
+_ELITE_BIAS = 3  # A uniform draw to this power picks the parent, so the best of the elite is picked half the time.
+_FAMILY_PATIENCE = 6  # Tries that double a family's distance.
+_WEAR = 0.07  # What each child adds to its parent's distance, as a share.
+_RARITY_POWER = 0.3
 _JITTER = 0.25
-_FLOOR = 0.05
-_STUCK = 40
-_ROOM = 0.5
-_PLATEAU = 10
+_FLOOR = 0.05  # Added to each distance, so that handicaps count among very near cases too.
+_STUCK = 40  # Tries.
+_ROOM = 0.5  # Families whose best cases lie closer than this are taken to share a pit.
+_LEAST_ROOM = 0.01
+_PLATEAU_SHARE, _PLATEAU_HANDICAP = 0.3, 10
 
 
 class Aims(NamedTuple):
@@ -31,13 +34,14 @@ class Aims(NamedTuple):
         return Aims(*(column[rows] for column in self))
 
 
-def draw_aims(targets: Targets, archive: Archive, count: int, rng: np.random.Generator) -> Aims:
+def draw_aims(targets: Targets, odds: Array, archive: Archive, count: int, rng: np.random.Generator) -> Aims:
     """A target's elite are the cases nearest to it.
 
     A family counts as farther the longer it has come no nearer. So a search that is stuck starts again from another
-    family, and returns if that one does no better.
+    family, and returns if that one does no better. A case counts as farther if its pattern is common, because cases
+    of that pattern have had many chances to lead to the target.
     """
-    chosen = rng.choice(len(targets), count, p=targets.odds())
+    chosen = rng.choice(len(targets), count, p=odds / odds.sum())
     distinct, places = np.unique(chosen, return_inverse=True)
     distances = archive.distances(targets.wanted[distinct])
     handicaps = 1 + targets.stale[distinct] / _FAMILY_PATIENCE
@@ -47,11 +51,12 @@ def draw_aims(targets: Targets, archive: Archive, count: int, rng: np.random.Gen
     handicaps = handicaps[:, archive.families]
     for row in np.flatnonzero(verdicts):
         # Where most cases tie, the margin is flat, and the few that have left the plateau are the only lead.
-        if (tied := distances[row] == np.median(distances[row])).mean() > 0.3:
-            handicaps[row, tied] *= _PLATEAU
+        if (tied := distances[row] == np.median(distances[row])).mean() > _PLATEAU_SHARE:
+            handicaps[row, tied] *= _PLATEAU_HANDICAP
     handicaps *= (1 + _WEAR * archive.uses) * (1 + _JITTER * rng.random(len(archive), dtype=np.float32))
+    handicaps *= archive.pattern_counts() ** _RARITY_POWER
     elites = least((distances + _FLOOR) * handicaps, _ELITE)[places]
-    parents = elites[np.arange(count), (rng.random(count) ** 3 * elites.shape[1]).astype(int)]
+    parents = elites[np.arange(count), (rng.random(count) ** _ELITE_BIAS * elites.shape[1]).astype(int)]
     records = np.empty(count)
     for family in np.unique(archive.families[parents]):
         rows = archive.families[parents] == family
@@ -65,7 +70,8 @@ def _crowding(archive: Archive, distances: Array) -> Array:
     families, places = np.unique(archive.families[order], return_index=True)
     best = order[places]
     squares = archive.apart(archive.features[best]) + (archive.features[best] ** 2).sum(axis=1, keepdims=True)
-    room = np.sqrt(np.where(distances < distances[best, None], squares, np.inf).min(axis=1).clip(1e-4, _ROOM**2))
+    to_better = np.where(distances < distances[best, None], squares, np.inf).min(axis=1)
+    room = np.sqrt(to_better.clip(_LEAST_ROOM**2, _ROOM**2))
     crowding = np.ones(FAMILIES, dtype=np.float32)
     crowding[families] = _ROOM / room
     return crowding

@@ -5,9 +5,10 @@ import numpy as np
 from adsearch_backends.frontier.cube import Array
 from pytest_adsearch.spec.space import Points
 
-_FLIP = 0.07
+_FLIP = 0.07  # What it costs to flip a verdict whose margin is 0.
 _HUGE = 1e305
 _ENOUGH_VALUES = 60
+_RANK_GAP = 0.65  # Keeps a verdict clear of 0, because a margin that jumps says less than its sign.
 
 
 def sides(signs: Array) -> Array:
@@ -40,6 +41,10 @@ class Archive:
         self._costs: Array = np.empty((0, 2 * requirements), dtype=np.float32)
         self._scale, self._limit = np.ones(requirements), np.ones(requirements)
         self._settled = np.zeros(requirements, dtype=bool)
+        self._pattern_numbers: dict[bytes, int] = {}
+        self._patterns: Array = np.empty(0, dtype=int)
+        self._counts: Array = np.empty(0, dtype=int)
+        self._tried: set[int] = set()
 
     def __len__(self) -> int:
         return len(self.points)
@@ -59,12 +64,47 @@ class Archive:
         self.uses = np.concatenate([self.uses, np.zeros(len(points), dtype=np.float32)])
         self._margins = np.concatenate([self._margins, margins])
         self._costs = np.concatenate([self._costs, costs])
+        numbers = [self._pattern_numbers.setdefault(bytes(row), len(self._pattern_numbers)) for row in signs]
+        self._patterns = np.concatenate([self._patterns, numbers])
+        self._counts = np.pad(self._counts, (0, len(self._pattern_numbers) - len(self._counts)))
+        np.add.at(self._counts, numbers, 1)
         return np.arange(len(self) - len(points), len(self))
 
     def keep(self, rows: Array) -> None:
         self.points, self.features, self.signs = self.points[rows], self.features[rows], self.signs[rows]
         self.heights, self.families, self.uses = self.heights[rows], self.families[rows], self.uses[rows]
-        self._margins, self._costs = self._margins[rows], self._costs[rows]
+        self._margins, self._costs, self._patterns = self._margins[rows], self._costs[rows], self._patterns[rows]
+
+    def mark_tried(self, points: Points) -> None:
+        self._tried.update(_keys(points))
+
+    def were_tried(self, points: Points) -> Array:
+        """Say which points were proposed before, even if they have no result yet or are no longer kept."""
+        return np.array([key in self._tried for key in _keys(points)])
+
+    def pattern_counts(self) -> Array:
+        """Return, for each case, how many cases have shown its pattern."""
+        counts: Array = self._counts[self._patterns]
+        return counts
+
+    def ranked_margins(self) -> Array:
+        """Return the log-odds of each margin's rank, which no jump or unit distorts. Violations lie below 0."""
+        ranks = np.empty(self._margins.shape)
+        for column, margins in enumerate(self._margins.T):
+            _, places, ties = np.unique(margins, return_inverse=True, return_counts=True)
+            ranks[:, column] = (np.cumsum(ties) - ties / 2)[places]
+        borders = (self.signs < 0).sum(axis=0)
+        ranked: Array = _log_odds(ranks, len(self)) - _log_odds(borders, len(self)) + _RANK_GAP * self.signs
+        return ranked
+
+    def around(self, parents: Array, near: int, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` rows to fit a model to: `near` of the parents' nearest neighbours, and others at random."""
+        order = rng.random(len(self))
+        if len(self) > count:
+            apart = self.apart(self.features[_distinct(parents)[:near]])
+            order[_distinct(least(apart, 2 * count // len(apart)).T.ravel())[:near]] -= 1
+        rows: Array = least(order[None], count)[0]
+        return rows
 
     def rescale(self) -> None:
         """Measure each margin by the spread of its distinct values, which a plateau does not shrink.
@@ -99,3 +139,17 @@ class Archive:
     def _scaled(self, margins: Array, signs: Array) -> tuple[Array, Array]:
         heights = (np.arcsinh(2 * np.clip(margins, -self._limit, self._limit) / self._scale) / 2).astype(np.float32)
         return heights, sides(-signs) * np.tile(np.abs(heights) + np.float32(_FLIP), 2)
+
+
+def _log_odds(ranks: Array, count: int) -> Array:
+    log_odds: Array = np.log((ranks + 0.5) / (count - ranks + 0.5))
+    return log_odds
+
+
+def _keys(points: Points) -> list[int]:
+    return [hash(tuple(point)) for point in points.tolist()]
+
+
+def _distinct(values: Array) -> Array:
+    """Drop repeats, and keep the order."""
+    return np.array(list(dict.fromkeys(values.tolist())))

@@ -75,16 +75,21 @@ class Cube:
             held[:, segment] = np.where(rng.random(count) < stickiness, held[:, segment - 1], held[:, segment])
         return self.snap(points)
 
-    def cross(self, points: Points, mates: Points) -> Points:
-        return np.where(self._rng.random(points.shape) < 0.5, points, mates)
+    def cross(self, points: Points, mates: Points, share: float = 0.5) -> Points:
+        return np.where(self._rng.random(points.shape) < share, mates, points)
 
     def shift(self, points: Points, differences: Points) -> Points:
         return points + np.where(self._unordered, 0, differences) * self._rng.uniform(0.3, 1.0, (len(points), 1))
 
-    def mutate(self, points: Points, steps: Array) -> Points:
-        """Add noise of each row's size to a random subset of its axes, and send a few of those to a bound."""
-        rng, draws = self._rng, self._rng.random(points.shape)
-        moved = draws <= np.maximum(rng.random((len(points), 1)) ** _SUBSET, draws.min(axis=1, keepdims=True))
+    def some_axes(self, count: int) -> Array:
+        """Return rows that each mark one or more random axes."""
+        draws, shares = self._rng.random((count, self._space.dimension)), self._rng.random((count, 1)) ** _SUBSET
+        marked: Array = draws <= np.maximum(shares, draws.min(axis=1, keepdims=True))
+        return marked
+
+    def mutate(self, points: Points, steps: Array, moved: Array) -> Points:
+        """Add noise of each row's size to the axes that `moved` marks, and send a few of those to a bound."""
+        rng = self._rng
         noise = rng.normal(size=points.shape) * np.where(rng.random(points.shape) < _TO_BOUND, 100 * steps, steps)
         if len(self._discrete):
             # A small step leaves a discrete axis as it is, so about one of them jumps.

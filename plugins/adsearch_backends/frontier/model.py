@@ -48,6 +48,11 @@ class Model:
         radii, stretched = self._radii(features - self._origin)
         return self._heights(radii), self._slopes(radii, stretched).transpose(1, 0, 2)
 
+    def relevance(self) -> Array:
+        """Return how much each feature matters to the margins. The mean square is 1."""
+        relevance: Array = np.sqrt(self._next_metric.diagonal(axis1=1, axis2=2).mean(axis=0))
+        return relevance
+
     def _radii(self, offsets: Array) -> tuple[Array, Array]:
         stretched = offsets @ self._metric
         squares = stretched @ (-2 * self._centres.T)

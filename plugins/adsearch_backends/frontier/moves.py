@@ -5,19 +5,24 @@ import enum
 import numpy as np
 
 from adsearch_backends.frontier.aims import Aims
-from adsearch_backends.frontier.archive import Archive, least
+from adsearch_backends.frontier.archive import Archive
 from adsearch_backends.frontier.cube import Array, Cube, log_uniform
 from adsearch_backends.frontier.model import Model
 from pytest_adsearch.spec.space import Points
 
-_STEPS = (0.02, 0.7)
+_STEPS = (0.02, 0.6)
 _CROSSED, _SHIFTED, _CENTRED = 0.28, 0.25, 0.25
+_PAST_CENTRE = 1.5
 _MATES = 8
+_COMPLEMENT_SHARE = 0.7  # The other mates are of the elite.
+_LACKING_WORTH = 4.0
 _FITTED, _FITTED_NEAR = 128, 96
 _SCREENED = 8
+_SCREENING_DEPTH, _REWARD_FOR_DISTANCE = 0.05, 0.05
 _ITERATIONS = 4
 _REACH = (0.03, 1.4)
 _DEPTH = (0.01, 0.13)
+_DAMPING = 0.05
 
 
 class Move(enum.IntEnum):
@@ -34,9 +39,8 @@ class Move(enum.IntEnum):
 
 
 class Mover:
-    def __init__(self, cube: Cube, archive: Archive, rng: np.random.Generator) -> None:
-        self._cube, self._archive, self._rng = cube, archive, rng
-        self._model = Model(archive.features.shape[1], archive.signs.shape[1])
+    def __init__(self, cube: Cube, archive: Archive, model: Model, rng: np.random.Generator) -> None:
+        self._cube, self._archive, self._model, self._rng = cube, archive, model, rng
 
     def move(self, aims: Aims, moves: Array) -> tuple[Points, Array]:
         """Return a point for each aim, and how far from its target the model expects it to be."""
@@ -59,29 +63,24 @@ class Mover:
         rng, known, count = self._rng, self._archive.points, len(aims.parents)
         points, kind = known[aims.parents], rng.random((count, 1))
         first, second = known[aims.elites[np.arange(count), rng.integers(aims.elites.shape[1], size=(2, count))]]
-        mates = np.where(rng.random((count, 1)) < 0.7, known[self._complements(aims)], first)
+        mates = np.where(rng.random((count, 1)) < _COMPLEMENT_SHARE, known[self._complements(aims)], first)
         points = np.where(kind < _CROSSED, self._cube.cross(points, mates), points)
-        to_centre = 1.5 * (known[aims.elites].mean(axis=1) - points)
+        to_centre = _PAST_CENTRE * (known[aims.elites].mean(axis=1) - points)
         differences = np.where(rng.random((count, 1)) < _CENTRED, to_centre, first - second)
         points = np.where(kind > 1 - _SHIFTED, self._cube.shift(points, differences), points)
-        return self._cube.mutate(points, log_uniform(rng, _STEPS, count))
+        return self._cube.mutate(points, log_uniform(rng, _STEPS, count), self._cube.some_axes(count))
 
     def _complements(self, aims: Aims) -> Array:
         """Return, of a few random cases, the one that best has the verdicts which the parent lacks."""
         signs, count = self._archive.signs, len(aims.parents)
         offers = self._rng.integers(len(signs), size=(count, _MATES))
-        worth = aims.wanted * np.where(aims.wanted * signs[aims.parents] < 0, 4.0, 1.0)
+        worth = aims.wanted * np.where(aims.wanted * signs[aims.parents] < 0, _LACKING_WORTH, 1.0)
         best: Array = offers[np.arange(count), (signs[offers] @ worth[:, :, None])[:, :, 0].argmax(axis=1)]
         return best
 
     def _fit(self, parents: Array) -> None:
-        """Fit to the parents' nearest neighbours and a few random cases, so that the cost does not grow."""
-        features, order = self._archive.features, self._rng.random(len(self._archive))
-        if len(features) > _FITTED:
-            apart = self._archive.apart(features[_distinct(parents)[:_FITTED_NEAR]])
-            order[_distinct(least(apart, 2 * _FITTED // len(apart)).T.ravel())[:_FITTED_NEAR]] -= 1
-        rows = least(order[None], _FITTED)[0]
-        self._model.fit(features[rows], self._archive.heights[rows])
+        rows = self._archive.around(parents, _FITTED_NEAR, _FITTED, self._rng)
+        self._model.fit(self._archive.features[rows], self._archive.heights[rows])
 
     def _shortfall(self, points: Points, wanted: Array, anchors: Array, depth: float) -> Array:
         heights = self._model.predict(self._cube.features(points)) + anchors
@@ -93,7 +92,8 @@ class Mover:
         many = aims.take(rows)
         points = self._vary(many)
         moved = np.linalg.norm(points - self._archive.points[many.parents], axis=1)
-        scores = np.where(moved > 0, self._shortfall(points, many.wanted, anchors[rows], 0.05) - 0.05 * moved, np.inf)
+        shortfalls = self._shortfall(points, many.wanted, anchors[rows], _SCREENING_DEPTH)
+        scores = np.where(moved > 0, shortfalls - _REWARD_FOR_DISTANCE * moved, np.inf)
         best: Points = points[np.arange(0, len(rows), _SCREENED) + scores.reshape(-1, _SCREENED).argmin(axis=1)]
         return best
 
@@ -119,12 +119,7 @@ def _step(positions: Array, slopes: Array, lack: Array, reach: Array) -> Array:
     slopes *= ~((positions <= 0) & (pull < 0) | (positions >= 1) & (pull > 0))[:, None]
     gram, diagonal = slopes @ slopes.transpose(0, 2, 1), np.arange(lack.shape[1])
     steepest = gram[:, diagonal, diagonal].max(axis=1, keepdims=True)
-    damping = 0.05 * np.sqrt((lack**2).sum(axis=1, keepdims=True) * steepest) / reach
+    damping = _DAMPING * np.sqrt((lack**2).sum(axis=1, keepdims=True) * steepest) / reach
     gram[:, diagonal, diagonal] += damping + 1e-9 * steepest + 1e-12
     step: Array = (np.linalg.solve(gram, lack[:, :, None]).transpose(0, 2, 1) @ slopes)[:, 0]
     return step
-
-
-def _distinct(values: Array) -> Array:
-    """Drop repeats, and keep the order."""
-    return np.array(list(dict.fromkeys(values.tolist())))
