@@ -5,18 +5,25 @@ A run whose file is there already is not repeated. A peer needs an interpreter t
 
 import argparse
 import contextlib
+import dataclasses
 import itertools
 import json
+import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from peers import PEERS
+from peers import ALL_MARGINS, ONE_MARGIN, PEERS
 from problems import SETS, Benchmark, load
+from revision import frontier_at
 
 from pytest_adsearch.engine.evaluator import Evaluator, Job
-from pytest_adsearch.engine.search import search
+from pytest_adsearch.engine.phases import run_search
+from pytest_adsearch.engine.plan import make_plan
+from pytest_adsearch.engine.result import COMPLETE
+from pytest_adsearch.engine.runner import InProcess
 from pytest_adsearch.spec.evaluation import Inputs
 from pytest_adsearch.spec.patterns import Pattern
 from pytest_adsearch.spec.space import Space
@@ -30,18 +37,26 @@ class Spent(BaseException):
 
 
 def run_backend(name: str, problem: Benchmark, budget: int, seed: int) -> list[Pattern]:
-    result = search(problem.simulate, problem.scenario, problem.requirements, backend=name, budget=budget, seed=seed)
+    """`frontier@COMMIT` is that backend as it was at the commit."""
+    evaluator = Evaluator(problem.simulate, problem.scenario, problem.requirements)
+    backend, _, commit = name.partition("@")
+    plan = make_plan(evaluator.problem, backend=backend, budget=budget, seed=seed, shrink=0)
+    if commit:
+        earlier = frontier_at(commit, RESULTS / "revisions")
+        plan = dataclasses.replace(plan, backend_class=earlier, backend_options=earlier.Options())
+    result = run_search(plan, InProcess(evaluator), confirm=False)
+    if result.stop not in COMPLETE or result.errors:
+        raise SystemExit(f"{name} did not finish cleanly: {result.detail or result.errors[0].example}")
     return [evaluation.pattern for evaluation in result.evaluations]
 
 
 def run_peer(name: str, problem: Benchmark, budget: int, seed: int) -> list[Pattern]:
-    """Give each requirement an equal share of the budget. Every simulation counts toward every pattern."""
+    """A peer that takes one margin spends an equal share on each. Every simulation counts toward every pattern."""
     evaluator, space = Evaluator(problem.simulate, problem.scenario, problem.requirements), Space(problem.scenario)
     names, rng = evaluator.problem.names, np.random.default_rng(seed)
     patterns: list[Pattern] = []
-    place = end = 0
 
-    def cost(position: Sequence[float]) -> float:
+    def margins(places: Sequence[int], end: int, position: Sequence[float]) -> list[float]:
         if len(patterns) >= end or (len(names) == 1 and patterns and patterns[-1]):
             raise Spent
         point = space.repair(np.array([position], dtype=float), rng)[0]
@@ -49,14 +64,22 @@ def run_peer(name: str, problem: Benchmark, budget: int, seed: int) -> list[Patt
         outcome = evaluator(Job(inputs, False, None), None)
         patterns.append(tuple(itertools.compress(names, outcome.violated)))
         if outcome.status != "done":
-            return _INFINITE
-        margin = float(np.clip(outcome.margins[place], -_INFINITE, _INFINITE))
-        return min(margin, -1e-12) if outcome.violated[place] else margin
+            return [_INFINITE] * len(places)
+        found = np.clip(outcome.margins, -_INFINITE, np.where(outcome.violated, -1e-12, _INFINITE))
+        return [float(found[place]) for place in places]
 
-    for place in range(len(names)):
-        end = budget * (place + 1) // len(names)
+    def margin(place: int, end: int, position: Sequence[float]) -> float:
+        return margins([place], end, position)[0]
+
+    if name in ALL_MARGINS:
+        by_level = sorted(range(len(names)), key=lambda place: -problem.requirements[place].level)
         with contextlib.suppress(Spent):
-            PEERS[name](cost, space.dimension, end - len(patterns), seed * len(names) + place)
+            ALL_MARGINS[name](partial(margins, by_level, budget), len(names), space.dimension, budget, seed)
+    else:
+        for place in range(len(names)):
+            end, own_seed = budget * (place + 1) // len(names), seed * len(names) + place
+            with contextlib.suppress(Spent):
+                ONE_MARGIN[name](partial(margin, place, end), space.dimension, end - len(patterns), own_seed)
     return patterns
 
 
@@ -70,7 +93,7 @@ def discoveries(patterns: Sequence[Pattern]) -> list[Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="+", help=f"backends, or any of {', '.join(PEERS)}")
+    parser.add_argument("methods", nargs="+", help=f"backends, frontier@COMMIT, or any of {', '.join(PEERS)}")
     parser.add_argument("--problems", nargs="+", required=True, help=f"names, or any of {', '.join(SETS)}")
     parser.add_argument("--budget", type=int, default=2000)
     parser.add_argument("--seeds", type=int, default=5)
@@ -81,10 +104,13 @@ def main() -> None:
         path = arguments.results / method / name / f"{arguments.budget}-{seed}.json"
         if not path.exists():
             run = run_peer if method in PEERS else run_backend
-            found = discoveries(run(method, load(name), arguments.budget, seed))
+            problem, started = load(name), time.process_time()
+            patterns = run(method, problem, arguments.budget, seed)
+            found, seconds = discoveries(patterns), time.process_time() - started
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(json.dumps(found))
-            print(f"{method} on {name}, seed {seed}: {len(found)} patterns", flush=True)
+            cost = f"{len(patterns)} simulations and {seconds:.1f} CPU-seconds"
+            print(f"{method} on {name}, seed {seed}: {len(found)} patterns in {cost}", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,10 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import drives
 import landscapes as shapes
 import numpy as np
 from landscapes import Array, Family
 
+from adsearch_controllers.planner import planner
+from adsearch_simulators.builtin import Builtin
+from pytest_adsearch.driving import Native
 from pytest_adsearch.spec.actions import Actions
 from pytest_adsearch.spec.requirement import Requirement
 from pytest_adsearch.spec.scenario import Scenario
@@ -136,17 +140,45 @@ class Suite:
     """A shipped suite: the planner, on the built-in simulator."""
 
     def build(self, name: str) -> Benchmark:
-        from adsearch_controllers.planner import planner
-        from adsearch_simulators.builtin import Builtin
-
         suite, simulator, controller = importlib.import_module(f"adsearch_scenarios.{name}"), Builtin(), planner()
         return Benchmark(suite.SCENARIO, suite.REQUIREMENTS, lambda case: simulator.run(suite.world(case), controller))
 
 
-Recipe = Synthetic | Following | Suite
+@dataclass(frozen=True)
+class Drive:
+    """A problem of drives.py."""
 
-TUNING: Mapping[str, Recipe] = {
+    scenario: Scenario
+    requirements: Sequence[Requirement]
+    world: Callable[[Any], Any]
+    driver: Callable[[], Any] = planner
+    simulator: Callable[[], Any] = Builtin
+
+    def build(self, name: str) -> Benchmark:
+        simulator, controller = self.simulator(), self.driver()
+        return Benchmark(self.scenario, self.requirements, lambda case: simulator.run(self.world(case), controller))
+
+
+def _sumo() -> Any:
+    from adsearch_simulators.sumo import Sumo
+
+    return Sumo()
+
+
+Recipe = Synthetic | Following | Suite | Drive
+
+TUNING_DRIVING: Mapping[str, Recipe] = {
     "overtake": Suite(),
+    "crosswalk": Drive(drives.CROSSWALK, drives.CROSSWALK_REQUIREMENTS, drives.crosswalk),
+    "motorway": Drive(drives.MOTORWAY, drives.MOTORWAY_REQUIREMENTS, drives.motorway, drives.rule_based_driver),
+}
+HELD_OUT_DRIVING: Mapping[str, Recipe] = {
+    "turn_right": Suite(),
+    "junction": Drive(drives.JUNCTION, drives.JUNCTION_REQUIREMENTS, drives.junction),
+    "roadworks": Drive(drives.ROADWORKS, drives.ROADWORKS_REQUIREMENTS, drives.roadworks),
+    "cut_out": Drive(drives.CUT_OUT, drives.CUT_OUT_REQUIREMENTS, drives.cut_out, lambda: Native("ACC"), _sumo),
+}
+TUNING: Mapping[str, Recipe] = {
     "t-planes": Synthetic(shapes.planes, 12, 8, (0.1, 0.005)),
     "t-bowls": Synthetic(shapes.bowls, 12, 8, (0.15, 0.02)),
     "t-waves": Synthetic(shapes.waves, 8, 8),
@@ -162,8 +194,6 @@ TUNING: Mapping[str, Recipe] = {
     "t-following": Following(1.4, 60),
 }
 HELD_OUT: Mapping[str, Recipe] = {
-    "turn_right": Suite(),
-    "highway": Suite(),
     "planes": Synthetic(shapes.planes, 30, 8, (0.05, 0.001)),
     "bowls": Synthetic(shapes.bowls, 15, 7, (0.1, 0.005)),
     "waves": Synthetic(shapes.waves, 12, 8, (0.15, 0.005)),
@@ -202,9 +232,17 @@ HELD_OUT_RARE: Mapping[str, Recipe] = {
 }
 
 
-SETS = {"tuning": TUNING, "held-out": HELD_OUT, "tuning-rare": TUNING_RARE, "held-out-rare": HELD_OUT_RARE}
+SETS = {
+    "tuning-driving": TUNING_DRIVING,
+    "held-out-driving": HELD_OUT_DRIVING,
+    "tuning": TUNING,
+    "held-out": HELD_OUT,
+    "tuning-rare": TUNING_RARE,
+    "held-out-rare": HELD_OUT_RARE,
+}
 
 
 @functools.cache
 def load(name: str) -> Benchmark:
-    return {**TUNING, **HELD_OUT, **TUNING_RARE, **HELD_OUT_RARE}[name].build(name)
+    recipes = {key: recipe for problems in SETS.values() for key, recipe in problems.items()}
+    return recipes[name].build(name)

@@ -6,9 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from measure import RESULTS
-from problems import HELD_OUT, HELD_OUT_RARE
+from problems import HELD_OUT, HELD_OUT_DRIVING, HELD_OUT_RARE, TUNING_DRIVING
+from scipy.stats import gmean
 
 BUDGET = 2000
+RELEASE = "frontier@ece3825"
+CHECKPOINTS = [300, 1000, 2000]
+_RESAMPLES = 2000
 PLOTTED = ("turn_right", "overtake", "waves", "regimes")
 LINES = {
     "frontier": ("#0072b2", "-"),
@@ -33,6 +37,13 @@ class Results:
             raise SystemExit(f"No results yet. Run: measure.py {method} --problems {problem} --budget {budget}")
         return [[index for index, _ in json.loads(path.read_text())] for path in paths]
 
+    def has(self, method: str, problem: str) -> bool:
+        return (self._folder / method / problem).is_dir()
+
+    def counts(self, method: str, problem: str, budget: int, checkpoints: list[int]) -> np.ndarray:
+        """Return a row for each seed: its patterns after so many simulations."""
+        return np.array([np.searchsorted(run, checkpoints, "right") for run in self.runs(method, problem, budget)])
+
     def curve(self, method: str, problem: str, budget: int) -> np.ndarray:
         """Return the mean number of patterns after 0, 1, ... simulations."""
         runs = self.runs(method, problem, budget)
@@ -49,33 +60,34 @@ def header(*titles: str) -> None:
     print("|---" + "|--:" * (len(titles) - 1) + "|")
 
 
-def against(ours: float, theirs: float) -> str:
-    return f"{ours:.1f}" if ours >= theirs else f"*{ours:.1f}*"
+def driving_table(results: Results) -> None:
+    """Compare with the release. The intervals are from resampling each method's seeds on each problem."""
+    rng, ratios, resampled = np.random.default_rng(0), {}, {}
+    header("problem", *(f"{count:,}" for count in CHECKPOINTS))
+    for name in [*TUNING_DRIVING, *HELD_OUT_DRIVING]:
+        counts = [results.counts(method, name, BUDGET, CHECKPOINTS) for method in (RELEASE, "frontier")]
+        before, now = (each.mean(axis=0) for each in counts)
+        row(name, *(f"{old:.1f} → {new:.1f}" for old, new in zip(before, now, strict=True)))
+        drawn_before, drawn_now = (rng.choice(each, (_RESAMPLES, len(each))).mean(axis=1) for each in counts)
+        ratios[name], resampled[name] = now / before, drawn_now / drawn_before
+    for title, names in (("tuning", TUNING_DRIVING), ("held out", HELD_OUT_DRIVING), ("all", ratios)):
+        means = gmean([ratios[name] for name in names])
+        lows, highs = np.quantile(gmean([resampled[name] for name in names]), [0.025, 0.975], axis=0)
+        cells = [
+            f"**{mean:.2f}** ({low:.2f} to {high:.2f})" for mean, low, high in zip(means, lows, highs, strict=True)
+        ]
+        row(f"ratio, {title}", *cells)
 
 
-def matched_at(curve: np.ndarray, level: float) -> str:
-    return f"{np.argmax(curve >= level):,}" if curve[-1] >= level else "–"
-
-
-def patterns_table(results: Results) -> None:
-    titles = "`emood` 20,000", "`frontier` 2,000", "`frontier` 1,000", "matches it at", "`random` 1,500"
-    header("problem", *titles, "`frontier` 300")
-    for name in [*HELD_OUT, "overtake"]:
-        ours, early = results.curve("frontier", name, BUDGET), results.curve("frontier", name, 300)[-1]
-        emood, random = results.curve("emood", name, 20_000)[-1], results.curve("random", name, 1500)[-1]
-        late = against(ours[-1], emood), against(ours[1000], emood)
-        row(name, f"{emood:.1f}", *late, matched_at(ours, emood), f"{random:.1f}", against(early, random))
-
-
-def longer_table(results: Results) -> None:
-    header("problem", "`emood` 20,000", "`frontier` 6,000", "matches it at")
-    for name in ("turn_right", "overtake"):
-        ours, emood = results.curve("frontier", name, 6000), results.curve("emood", name, 20_000)[-1]
-        row(name, f"{emood:.1f}", against(ours[-1], emood), matched_at(ours, emood))
+def synthetic_table(results: Results) -> None:
+    budget = 1000
+    header("problem", "300", f"{budget:,}")
+    for name in HELD_OUT:
+        row(name, *(f"{count:.1f}" for count in results.curve("frontier", name, budget)[[300, budget]]))
 
 
 def rare_table(results: Results) -> None:
-    methods = ("frontier", "cma-es", "psy-taliro-annealing")
+    methods = [name for name in ("frontier", "cma-es", "psy-taliro-annealing") if results.has(name, "rare-sphere")]
     header("problem", *(f"`{method}`" for method in methods))
     for name in HELD_OUT_RARE:
         cells = []
@@ -111,16 +123,18 @@ def draw(results: Results, path: Path) -> None:
     figure.savefig(path, metadata={"Date": None, "Creator": None} if path.suffix == ".svg" else None)
 
 
+TABLES = {"driving": driving_table, "synthetic": synthetic_table, "rare": rare_table, "peers": peers_table}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="+", choices=TABLES)
     parser.add_argument("--results", type=Path, default=RESULTS)
     parser.add_argument("--plot", type=Path, help="where to write the plot, which needs matplotlib")
     arguments = parser.parse_args()
     results = Results(arguments.results)
-    patterns_table(results)
-    longer_table(results)
-    rare_table(results)
-    peers_table(results)
+    for table in arguments.tables:
+        TABLES[table](results)
     if arguments.plot:
         draw(results, arguments.plot)
 
