@@ -15,12 +15,13 @@ from pytest_adsearch.signals.compiler import compile_formula
 from pytest_adsearch.signals.depth import Depth
 from pytest_adsearch.signals.ending import BEST, WORST, Continuation
 from pytest_adsearch.signals.grammar import INFIXES, NAME, PREFIXES
+from pytest_adsearch.signals.held import filled
 from pytest_adsearch.signals.instant import instant_margin
 from pytest_adsearch.signals.late_start import delayed, judge_from_start
 from pytest_adsearch.signals.monitor import Monitor
 from pytest_adsearch.signals.program import PREDICATES, Program, Window
 from pytest_adsearch.signals.temporal import Clock
-from pytest_adsearch.signals.trace import Series, Trace
+from pytest_adsearch.signals.trace import BadSample, Series, Trace
 from pytest_adsearch.signals.verdict import Verdict
 
 __all__ = ["UNTIMED_NOTE", "Formula", "Predicate", "Verdict", "depth_of"]
@@ -76,13 +77,24 @@ class Formula:
         """Return the verdict at the trace's first sample. Turn `warn` off if you report `Verdict.untimed` yourself."""
         if not isinstance(trace, Trace):
             trace = Trace(trace)
+        if trace.reading.held_over is None or (held := filled(self._program, self.signals, trace)) is None:
+            return self._evaluate(trace, warn, None)
+        try:
+            return self._evaluate(held.trace, warn, held.tolerance)
+        except BadSample as error:
+            raise BadSample(str(error), int(held.sources[error.sample])) from None
+
+    def _evaluate(self, trace: Trace, warn: bool, tolerance: float | None) -> Verdict:
         if trace.reading.starts:
-            return judge_from_start(functools.partial(self._evaluate_late, warn=warn), self.signals, self.texts, trace)
+            late = functools.partial(self._evaluate_late, warn=warn, tolerance=tolerance)
+            return judge_from_start(late, self.signals, self.texts, trace)
         compiled = self._compiled
         if trace.timing.doubt and "time" in self.signals:
             raise InputError(f"`{' '.join(self.text.split()):.200}` uses the time. {trace.timing.doubt}")
-        untimed = compiled.windowed and self._lacks_time(trace, warn)
+        untimed = compiled.windowed and self._lacks_time(trace, warn, stacklevel=4)
         clock = Clock(trace.time)
+        if tolerance is not None:
+            clock.tolerance = tolerance
         values, margin, position, sample = self._first_margin(trace, clock, signed=False)
         holds = margin > 0
         if margin == 0:
@@ -138,15 +150,15 @@ class Formula:
         """Return the margin of one instant's signals, with the temporal operators left out."""
         return self._compiled.instant(signals)
 
-    def _evaluate_late(self, trace: Trace, delay: float, *, warn: bool) -> Verdict:
+    def _evaluate_late(self, trace: Trace, delay: float, *, warn: bool, tolerance: float | None) -> Verdict:
         if not (delay and self._compiled.windowed):
-            return self.evaluate(trace, warn=warn)
+            return self._evaluate(trace, warn, tolerance)
         late = Formula(self.text, dict(self._definitions))
         late._compiled = compiled = _Compiled(delayed(self._program, delay))
         late._program, late._monitor = compiled.program, compiled.monitor
-        return late.evaluate(trace, warn=warn)
+        return late._evaluate(trace, warn, tolerance)
 
-    def _lacks_time(self, trace: Trace, warn: bool) -> bool:
+    def _lacks_time(self, trace: Trace, warn: bool, stacklevel: int = 3) -> bool:
         timed, doubt = trace.timing
         if (timed and not doubt) or len(trace.time) == 1:
             return False
@@ -155,7 +167,7 @@ class Formula:
             raise InputError(f"`{shown:.200}` has a window in seconds, which cannot be placed. {doubt}")
         if warn:
             message = f"`{shown:.200}` {UNTIMED_NOTE}. Give the trace a signal 'time' in seconds."
-            warnings.warn(message, AdsearchWarning, stacklevel=3)
+            warnings.warn(message, AdsearchWarning, stacklevel=stacklevel)
         return True
 
     def _holds(self, continuation: Continuation, values: list[Any], trace: Trace, clock: Clock) -> bool:

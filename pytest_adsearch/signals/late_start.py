@@ -30,8 +30,7 @@ def judge_from_start(
     trace: Trace,
 ) -> Verdict:
     """`evaluate` takes the end of a trace, and the seconds before it. `texts` are those compared with each signal."""
-    reading = trace.reading
-    starts = {name: reading.starts.get(name, reading.starts.get(reading.key(name) or "", 0)) for name in signals}
+    starts = {name: trace.reading.start(name) for name in signals}
     earliest, latest = min(starts.values(), default=0), max(starts.values(), default=0)
 
     def verdict_from(first: int, heads: Mapping[str, Any]) -> Verdict:

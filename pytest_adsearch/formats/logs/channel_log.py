@@ -61,7 +61,7 @@ class ChannelLog(Log):
         time, columns, starts, gaps = hold(channels, (start, end), [np.unique(np.array(ends, dtype=float))])
         units = {name: channel.unit for name, channel in channels.items()}
         aliases = plain_spellings(list(columns)) if uses is None else {}
-        return make_trace(time, columns, units, uses, Reading((*notes, *gaps), aliases, starts))
+        return make_trace(time, columns, units, uses, Reading((*notes, *gaps), aliases, starts, (start, end)))
 
     def _load(self, keys: list[str]) -> None:
         expected, self._expected = self._expected, ()

@@ -1,6 +1,7 @@
 """What every kind of log offers."""
 
 import contextlib
+import dataclasses
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -141,7 +142,7 @@ def make_trace(
     known_units = {name: unit for name, unit in units.items() if unit and name in columns}
     trace = Trace({**columns, "time": time}, units={**known_units, "time": "s"})
     notes = [*reading.notes, *(note for use in uses or () for note in _absent_texts(use, trace[use.name]))]
-    trace.timing, trace.reading = timing, Reading(tuple(dict.fromkeys(notes)), reading.aliases, reading.starts)
+    trace.timing, trace.reading = timing, dataclasses.replace(reading, notes=tuple(dict.fromkeys(notes)))
     return trace
 
 

@@ -87,11 +87,12 @@ class TableLog(Log):
             channels = {use.name: self._channel(use, self._source(use, notes), notes) for use in wanted}
         notes += self._pose_reader.notes if self._pose_reader else []
         columns, starts = {name: channel.values for name, channel in channels.items()}, dict[str, int]()
-        if self._options.hold:
-            time, columns, starts, gaps = hold(channels, (time[0], time[-1]), [np.unique(time)])
+        span = (float(time[0]), float(time[-1])) if self._options.hold else None
+        if span:
+            time, columns, starts, gaps = hold(channels, span, [np.unique(time)])
             notes += gaps
         units = {name: channel.unit for name, channel in channels.items()}
-        reading = Reading(tuple(notes), self._aliases(columns) if uses is None else {}, starts)
+        reading = Reading(tuple(notes), self._aliases(columns) if uses is None else {}, starts, span)
         return make_trace(time, columns, units, uses, reading, self._clock.timing)
 
     def place(self, trace: Trace, sample: int) -> str:
