@@ -16,6 +16,8 @@ from pytest_adsearch.signals.time_names import TIME_NAMES, time_name
 
 MAX_BYTES = 500_000_000
 _HEAD_LINES = 300
+_TAIL_BYTES, _COMPARED_ROWS = 1_000_000, 100
+_LOST_BLOCK = b"\0" * 64
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -50,7 +52,21 @@ class CsvText:
         if not lines:
             raise InputError(f"row {self.header.lines} has no rows of values below it, so the trace is empty.")
         self.lines = lines
+        self._check_last_row()
         return columns
+
+    def _check_last_row(self) -> None:
+        """A writer that was stopped leaves half a row, whose last number may have lost digits."""
+        separator = self.header.separator.encode()
+        *before, last = self._content[-_TAIL_BYTES:].splitlines(keepends=True)[-_COMPARED_ROWS:]
+        if len(self.lines) < 3 or len(before) < 2 or last.endswith((b"\n", b"\r")) or b'"' in b"".join(before):
+            return
+        counts = {row.count(separator) for row in before[1:]}
+        if not last.startswith((b"# ", b"```")) and last.strip() and last.count(separator) < min(counts):
+            raise InputError(
+                f"row {self.lines[-1]} is cut off: it has fewer cells than the rows above, and no line end. "
+                "The rest of the drive may be lost. Delete that row to check what is there."
+            )
 
 
 def _read(path: str | os.PathLike[str]) -> bytes:
@@ -85,6 +101,12 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
         # Digits and separators are the same in every code page, so a wrong guess here can only garble text.
         text = content.decode("utf-8", "surrogateescape")
         content = re.sub("[\udc80-\udcff]+", _as_windows_text, text).encode()
+    if (lost := content.find(_LOST_BLOCK)) >= 0:
+        row = content.count(b"\n", 0, lost) + 1
+        raise InputError(
+            f"the file is damaged or cut off: row {row} has a block of zero bytes, as a loss of power leaves it. "
+            "Delete that row to check what is there."
+        )
     return content.replace(b"\0", b"").removesuffix(b"\x1a")  # The end-of-file mark of DOS.
 
 
@@ -106,6 +128,12 @@ def _is_filler(row: list[str], header: Header) -> bool:
     return not (may_start_with_text and len(row) == len(header.headings) and has_value(row[1:]))
 
 
+def _remedy(header: Header) -> str:
+    if any(heading.exact.startswith("#1 ") for heading in header.headings):
+        return "esmini names no columns for a vehicle that is added later. Use --record and dat2csv instead."
+    return "With decimal commas, separate the columns by semicolons."
+
+
 def _data_rows(content: bytes, header: Header, lines: "array[int]") -> Iterator[list[str]]:
     """Yield each row at the header's width, and note its line in `lines`."""
     source = itertools.islice(_lines(content), header.lines, None)
@@ -122,8 +150,7 @@ def _data_rows(content: bytes, header: Header, lines: "array[int]") -> Iterator[
             if is_plain or not _is_filler(row, header):
                 if not is_plain and "".join(row[width:]).strip():
                     raise InputError(
-                        f"row {line} has {len(row)} cells, but the header names {width} columns. "
-                        "With decimal commas, separate the columns by semicolons."
+                        f"row {line} has {len(row)} cells, but the header names {width} columns. {_remedy(header)}"
                     )
                 lines.append(line)
                 yield row if is_plain else row + padding

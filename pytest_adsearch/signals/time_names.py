@@ -26,7 +26,7 @@ SECONDS_PER_UNIT = {
     **dict.fromkeys(("h", "hours"), 3600.0),
     "days": 86400.0,
 }
-EPOCH = (9e8, 4.2e9)  # Seconds since 1970 for the years 1998 to 2103.
+EPOCH = (3e8, 4.2e9)  # Seconds since 1970 for the years 1979 to 2103. Argoverse dates its drives in 1980.
 
 # Headings whose tool fixes the unit: `rostopic echo -p`, bag exporters and SUMO.
 _IMPLIED_UNITS = {
@@ -37,7 +37,9 @@ _NO_UNIT = ("", "-", "utc", "unix", "epoch")
 _NAME_AND_UNIT = re.compile(r"(.+?)(?:[\[(](?!\d+[\])])([^\[\]()]*)[\])]|\s(?:/|in)\s(\S+))", re.DOTALL)
 # A drive is sampled more often than this, so such steps are more likely milliseconds or less.
 _DOUBTFUL_STEP = 10
-_DOUBTFUL_STEP_SINCE_THE_EPOCH = 100_000
+# Microseconds since a start ten minutes ago are as large as seconds since the epoch. Only their steps differ.
+_DOUBTFUL_STEP_SINCE_THE_EPOCH = 100
+_JOINED_UNIT = re.compile(r"(.{4,}?)([mun]s|[mun]sec|millis|micros|nanos)")
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,12 @@ def read_heading(exact: str) -> Heading:
 
 
 def time_name(heading: Heading) -> tuple[str, str]:
-    """Return the name and the unit that a heading has if it is a time, as in `time_ms`."""
+    """Return the name and the unit that a heading has if it is a time, as in `time_ms` and `timeMs`."""
     stem, _, suffix = heading.name.rpartition("_")
     if stem and suffix in SECONDS_PER_UNIT:
         return stem, heading.unit or suffix
+    if (joined := _JOINED_UNIT.fullmatch(heading.name)) and joined[1] in TIME_NAMES:
+        return joined[1], heading.unit or joined[2]
     if heading.name in SECONDS_PER_UNIT:
         return heading.name, heading.unit or heading.name
     return heading.name, heading.unit or _IMPLIED_UNITS.get(heading.exact.lower(), "")
@@ -100,8 +104,9 @@ def in_seconds(stamps: NDArray[np.float64], scale: float) -> NDArray[np.float64]
 
 def doubtful_step(stamps: NDArray[np.float64], unit: str) -> float | None:
     """Return the usual step of stamps without a unit, if it is too long to be believed as seconds."""
-    if unit.lower() not in _NO_UNIT or stamps[0] >= EPOCH[1] or stamps[-1] - stamps[0] < _DOUBTFUL_STEP:
+    if unit.lower() not in _NO_UNIT or stamps[-1] - stamps[0] < _DOUBTFUL_STEP:
         return None
     steps = np.diff(stamps)
     step = float(np.median(steps[steps > 0]))
-    return step if step >= (_DOUBTFUL_STEP if stamps[0] < EPOCH[0] else _DOUBTFUL_STEP_SINCE_THE_EPOCH) else None
+    seconds = step * (seconds_per_count(stamps[0], unit) or 1)
+    return step if seconds >= (_DOUBTFUL_STEP if stamps[0] < EPOCH[0] else _DOUBTFUL_STEP_SINCE_THE_EPOCH) else None

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class ChannelLog(Log):
         names = self.names() if uses is None else [use.name for use in uses if use.name != "time"]
         keys = {name: self._key(name) for name in names}
         self._load(list(keys.values()))
-        channels, notes = {}, []
+        channels, notes = {}, list(self._unused_options())
         for name, key in keys.items():
             try:
                 channels[name] = self._checked(name, self._channels[key], strict=uses is not None)
@@ -62,6 +62,11 @@ class ChannelLog(Log):
         units = {name: channel.unit for name, channel in channels.items()}
         aliases = plain_spellings(list(columns)) if uses is None else {}
         return make_trace(time, columns, units, uses, Reading((*notes, *gaps), aliases, starts, (start, end)))
+
+    def _unused_options(self) -> Iterator[str]:
+        for name in ("time", "time_unit", "rate"):
+            if getattr(self._options, name) is not None:
+                yield f"--{name.replace('_', '-')} is not used, because each signal has its own time stamps."
 
     def _load(self, keys: list[str]) -> None:
         expected, self._expected = self._expected, ()

@@ -33,6 +33,8 @@ _BINARY_NAMES = (*_SUFFIXES.values(), ".mdf")
 def open_log(path: str, options: Options, expected: Sequence[Use] | None, *, lists: bool = False) -> Iterator[Log]:
     """`expected` are the signals that will be asked for, if that is known. Any error inside names the file."""
     with naming_the_file(path), contextlib.ExitStack() as stack:
+        if Path(path).name == "metadata.yaml":
+            path = str(Path(path).parent)
         suffix = _true_suffix(Path(path))
         log: Log
         if suffix in (".csv", ".parquet"):

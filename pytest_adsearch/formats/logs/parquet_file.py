@@ -34,6 +34,7 @@ class ParquetFile(Table):
         with reporting_damage(_KIND):
             self._file = pyarrow.parquet.ParquetFile(path)
             self._fields = list(self._leaves(self._file.schema_arrow, ()))
+            self._ranges = self._add_range_indexes()
         self._columns: dict[int, Any] = {}
         self.headings = tuple(read_heading(".".join(names)) for names, _ in self._fields)
         if not len(self):
@@ -51,6 +52,10 @@ class ParquetFile(Table):
         check_size(len(self), len(missing) + len(self._columns))
         for position in missing:
             names = self._fields[position][0]
+            if position in self._ranges:
+                start, step = self._ranges[position]
+                self._columns[position] = self._arrow.array(start + step * np.arange(len(self)))
+                continue
             with reporting_damage(_KIND):
                 # Without threads, so that a process that forks afterwards is safe.
                 column = self._file.read([".".join(names)], use_threads=False).column(names[0]).combine_chunks()
@@ -105,6 +110,17 @@ class ParquetFile(Table):
     def _column(self, position: int) -> Any:
         self.load([position])
         return self._columns[position]
+
+    def _add_range_indexes(self) -> dict[int, tuple[int, int]]:
+        """pandas stores an index of evenly spaced whole numbers, such as frames, only as its start and step."""
+        ranges = {}
+        for index in (self._file.schema_arrow.pandas_metadata or {}).get("index_columns", ()):
+            if not isinstance(index, dict) or not index["name"] or (index["name"],) in dict(self._fields):
+                continue
+            if len(range(index["start"], index["stop"], index["step"])) == len(self):
+                ranges[len(self._fields)] = index["start"], index["step"]
+                self._fields.append(((str(index["name"]),), self._arrow.int64()))
+        return ranges
 
     def _leaves(self, fields: Any, parents: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
         for field in fields:

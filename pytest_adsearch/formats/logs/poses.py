@@ -34,6 +34,8 @@ _IN_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": _FOOT, "fee
 _IN_METRES |= {"m/s": 1.0, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "ft/s": _FOOT}
 _PEDESTRIAN = 0.5  # Metres, as in the simulators. Data sets give pedestrians no size.
 _MOVING = 0.5  # Below this speed in m/s, noise decides the direction of travel.
+_FASTEST = 150.0  # m/s
+_WORST_RATIO = 10  # Between the speed and the positions. A speed in km/h stays below it.
 _WORST_MISFIT = 0.35  # Radians between the usual heading and the direction of travel.
 
 
@@ -66,13 +68,14 @@ class PoseReader:
         self._is_highd = {"x", "width", "height", "xvelocity"} <= names and "length" not in names
         self._is_sumo = {"vehicleangle", "vehiclex"} <= names or {"angle", "x", "pos", "slope"} <= names
         self._is_esmini_record = {"x", "h", "p", "r"} <= names
-        self._positions = _pair(table, _POSITIONS) or ()
+        self._positions: tuple[int, ...] = _pair(table, _POSITIONS) or ()
         self._x, self._y = map(self._metres, self._positions)
         self._travel = np.full((2, len(table)), np.nan)
         for vehicle in traffic.vehicles:
             self._travel[:, vehicle.rows] = self._differences(vehicle)
         speeds = np.nan_to_num(np.hypot(*self._travel))
         self._moving = speeds > (_MOVING if is_timed else 0.05 * speeds.max())
+        self._check_scale(speeds)
         self._heading = self._headings()
         self._velocity = self._velocities()
         self._length, self._width = self._logged_sizes()
@@ -109,6 +112,24 @@ class PoseReader:
             )
         metres: Series = values * _IN_METRES.get(unit, _FOOT if self._is_ngsim else 1.0)
         return metres
+
+    def _check_scale(self, travelled: Series) -> None:
+        """Positions in degrees or centimetres would make every distance wrong."""
+        table, position = self._table, self._positions[0]
+        if not self._is_timed or table.headings[position].unit.lower() in _IN_METRES:
+            return
+        problem = None
+        if self._moving.any() and (usual := np.median(travelled[self._moving])) > _FASTEST:
+            problem = f"vehicles travel at {usual:.3g} m/s"
+        elif (at := _first(table, _SPEEDS)) is not None:
+            logged = np.abs(self._metres(at))
+            compared = (logged > _MOVING) & (travelled > 0)
+            ratio = np.median(travelled[compared] / logged[compared]) if compared.any() else 1
+            if not 1 / _WORST_RATIO < ratio < _WORST_RATIO:
+                problem = f"vehicles travel {ratio:.3g} times as fast as {table.headings[at].written!r} says"
+        if problem:
+            remedy = "Give the units of position and time in the headings, as in 'x [cm]'. Project degrees to metres."
+            raise table.fault(position, None, f"the positions do not seem to be metres: {problem}. {remedy}")
 
     def _differences(self, vehicle: Vehicle) -> Series:
         """The velocity that the positions show."""

@@ -163,6 +163,9 @@ class RosBag(ChannelLog):
             except InputError as error:
                 channels |= dict.fromkeys(members, error)
                 continue
+            if id_key is None and self._options.ego is not None:
+                note = f"no field of {topic} tells vehicles apart, so all its messages are used, whatever --ego is."
+                self._notes |= {key: [note] for key in members}
             time = time[order]
             channels |= {key: Channel(time, self._values(key, columns[key])[order]) for key in members}
         return channels

@@ -19,6 +19,9 @@ NO_CLOCK_NOTE = "it has no time column, so its rows are taken as 1 s apart. Pass
 
 _HINT_OF_TIME = re.compile("time|stamp|clock|zeit|^temps$|^tempo$|tiempo|^ts$")
 _FRAME = re.compile(r"(?:sim|world)?(?:frame|timestep|step|tick)s?(?:id|idx|index|no|nr|num|number|count)?")
+# What pandas calls an index without a name, once it is a column. In CSV, its heading is empty at first.
+_INDEX_NAMES = ("unnamed_0", "index", "index_level_0")
+_CLOCK_TEXT = re.compile(r"\d:\d\d:\d\d")
 _FRAME_UNITS = ("frame", "frames", "step", "steps", "tick", "ticks")
 _WHOLE_SECONDS = re.compile(r"(.*?)secs?")
 
@@ -36,7 +39,11 @@ class TableClock(NamedTuple):
 def may_be_clock(heading: Heading) -> bool:
     name, unit = time_name(heading)
     is_hinted = _HINT_OF_TIME.search(name) or _FRAME.fullmatch(bare_name(heading)) or name.endswith(("sec", "secs"))
-    return name in (*TIME_NAMES, "datum") or unit in SECONDS_PER_UNIT or bool(is_hinted)
+    return name in (*TIME_NAMES, "datum") or unit in SECONDS_PER_UNIT or bool(is_hinted) or _is_index(heading)
+
+
+def _is_index(heading: Heading) -> bool:
+    return not heading.exact or heading.name in _INDEX_NAMES
 
 
 def find_clock(table: Table, options: Options, used: set[str]) -> TableClock:
@@ -48,7 +55,7 @@ def find_clock(table: Table, options: Options, used: set[str]) -> TableClock:
         return _from_stamps(table, position, options)
     for position, heading in enumerate(table.headings):
         is_stamp = _nanoseconds_beside(table, position) is not None or table.holds_dates(position)
-        if is_stamp and heading.name not in used:
+        if heading.name not in used and (is_stamp or _is_time_index(table, position)):
             return _from_stamps(table, position, options)
     for position, heading in enumerate(table.headings):
         if _FRAME.fullmatch(bare_name(heading)) and _counts_up(table, position):
@@ -80,6 +87,18 @@ def _nanoseconds_beside(table: Table, position: int) -> int | None:
     match = _WHOLE_SECONDS.fullmatch(table.headings[position].name)
     partners = [match[1] + ending for ending in ("nanosec", "nsec", "nsecs")] if match else []
     return next((at for at, heading in enumerate(table.headings) if heading.name in partners), None)
+
+
+def _is_time_index(table: Table, position: int) -> bool:
+    """As in a data frame, an index of dates, durations or floats is the time. Whole numbers only count the rows."""
+    if not _is_index(table.headings[position]):
+        return False
+    if _CLOCK_TEXT.search(table.cell(position, 0)):
+        return True
+    with contextlib.suppress(LocatedError):
+        numbers = table.values(position)
+        return numbers.dtype.kind == "f" and bool((numbers % 1 > 0).any()) and _rises_like_time(np.diff(numbers))
+    return False
 
 
 def _counts_up(table: Table, position: int) -> bool:
@@ -143,8 +162,10 @@ def _step_of_counts(table: Table, position: int) -> float | None:
 
 def _refuse_time_of_another_name(table: Table, used: set[str]) -> None:
     """Counting rows as seconds would move every window."""
+    table.load(range(len(table.headings)))
     for position, heading in enumerate(table.headings):
-        if may_be_clock(heading) and heading.name not in used:
+        is_likely = (may_be_clock(heading) and not _is_index(heading)) or _CLOCK_TEXT.search(table.cell(position, 0))
+        if is_likely and heading.name not in used:
             try:
                 seconds = table.seconds(position, "ns" if _is_huge(table, position) else "s")[0]
             except LocatedError:

@@ -24,6 +24,7 @@ _NAME = re.compile(rf"(?:field)?(?:(?:{_ROAD_USER}|role|object)?name|vehicle|act
 # These also name what one vehicle sees, such as its radar's target.
 _UNSURE_ID = re.compile(r"(?:field)?(?:object|obj|instance)(?:id|token)|.*childframeid")
 _ANY_ID = re.compile(rf".*id|id[_.].*|.*[_.]id[_.].*|{_ROAD_USER}|object")
+_LABEL = re.compile(rf"{_ANY_ID.pattern}|.*(?:name|label|role|source|type|token)")
 _RECORDINGS = ("caseid", "scenarioid", "recordingid", "sceneid")
 _LEAST_SHARE_OF_REPEATS = 0.25
 
@@ -75,7 +76,8 @@ class Traffic:
 
 
 def may_be_id(heading: Heading) -> bool:
-    return names_vehicles(bare_name(heading)) or bare_name(heading) in _RECORDINGS
+    bare = bare_name(heading)
+    return names_vehicles(bare) or bare in _RECORDINGS or _LABEL.fullmatch(heading.name) is not None
 
 
 def names_vehicles(bare: str) -> bool:
@@ -112,10 +114,22 @@ def find_traffic(table: Table, seconds: Series | None, id_column: str | None) ->
         if (splitting := _column_that_splits(table, seconds)) is not None:
             return _traffic(table, splitting)
         notes.append("many rows share their time. If they are several vehicles', pass --id-column COLUMN and --ego ID.")
+    notes += [] if notes else list(_alternating_labels(table))
     if single is None:
         return Traffic(alone, notes=tuple(notes))
     vehicle = _traffic(table, single, keeps_nameless=True).vehicles
     return Traffic(vehicle, table.headings[single].written, tuple(notes))
+
+
+def _alternating_labels(table: Table) -> Iterator[str]:
+    """Vehicles that report at their own instants share no time, so only their taking turns gives them away."""
+    positions = [at for at, heading in enumerate(table.headings) if _LABEL.fullmatch(heading.name)]
+    table.load(positions)
+    for position in positions:
+        labels, name = table.texts(position), table.headings[position].written
+        labels = labels[labels != ""]
+        if (labels[1:] != labels[:-1]).sum() > max(len(labels) / 2, 2 * len(np.unique(labels))):
+            yield f"{name!r} alternates, but all rows are taken as one vehicle's. If not, pass --id-column {name}."
 
 
 def _id_columns(table: Table) -> Iterator[int]:

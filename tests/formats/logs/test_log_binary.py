@@ -296,3 +296,12 @@ def test_an_mdf_file_whose_count_of_samples_is_wrong(check, written):
     Path("unfinished.mf4").write_bytes(content)
     assert check(Path("unfinished.mf4"), "always(VehSpd < 10.5)").margin == pytest.approx(-0.5)
     assert Path("unfinished.mf4").read_bytes() == content
+
+
+def test_options_without_effect_get_a_warning(check, written):
+    result = check(written("mcap") / "metadata.yaml", "always(`/radar/gap.data` > 0)", "--ego", "7", "--rate", "5")
+    assert (result.margin, "whatever --ego is" in result.notes, "--rate is not used" in result.notes) == (
+        11,
+        True,
+        True,
+    )

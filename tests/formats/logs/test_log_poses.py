@@ -197,3 +197,10 @@ def test_the_distance_in_sumos_own_log_is_the_one_that_sumo_reports(tmp_path, ou
     trace = read_trace(tmp_path / output[0], ego="ego", size={"ego": (4, 2), "lorry": (12, 2.5)})
     assert (trace.time[0], trace.notes) == (0.3, ())
     assert trace["distance"] == pytest.approx(np.loadtxt(tmp_path / "gaps.txt"), abs=0.02)
+
+
+@pytest.mark.parametrize(("scale", "speed"), [(100, "speed"), (100, "other"), (1e-5, "speed")])
+def test_positions_that_are_not_metres_are_refused(check, scale, speed):
+    rows = "".join(f"{t},{n},{(30 * n + 10 * t) * scale},0,10\n" for t in TIME for n in (1, 2))
+    result = check(f"time,id,x,y,{speed}\n{rows}", "always(distance > 30)", "--ego", "1", "--size", "4x2")
+    assert (result.status, "do not seem to be metres" in result.err) == (2, True)

@@ -163,3 +163,53 @@ def test_a_bad_option_is_refused_before_the_file_is_read(options):
 )
 def test_a_signal_that_starts_late_moves_no_window(check, formula, status):
     assert check("time,speed,gap\n0,1,\n1,1,\n2,1,9\n3,1,5\n4,1,-1\n", formula, "--hold").status == status
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+@pytest.mark.parametrize("kind", ["dates", "durations", "floats", "range"])
+def test_a_pandas_index_is_the_time(check, kind, suffix):
+    pd = pytest.importorskip("pandas")
+    pytest.importorskip("pyarrow")
+    seconds = np.arange(4) / 2
+    index = {
+        "dates": pd.to_datetime(1.7e9 + seconds, unit="s", utc=True),
+        "durations": pd.to_timedelta(seconds, unit="s"),
+        "floats": seconds,
+        "range": pd.RangeIndex(0, 2000, 500, name="time_ms"),
+    }[kind]
+    frame, path = pd.DataFrame({"gap": [3, 2, 1, -4]}, index=index), Path("drive" + suffix)
+    (frame.to_csv if suffix == ".csv" else frame.to_parquet)(path)
+    result = check(path, SOON)
+    assert (result.margin, result.time, result.notes) == (-4, 1.5, "")
+
+
+def test_only_stamps_make_a_column_without_a_usual_name_a_clock(check):
+    assert "1 s apart" in check(table("", range(4)), SOON).notes
+    assert "--time when" in check(table("when", [f"2024-03-04 10:00:00.{n}" for n in range(4)]), SOON).err
+
+
+@pytest.mark.parametrize(("heading", "step"), [("timeMs", 5), ("TimeUS", 5000), ("timestampNs", 5_000_000)])
+def test_a_unit_may_be_joined_to_the_name(check, heading, step):
+    assert check(table(heading, range(0, 4 * step, step)), SOON).time == 0.015
+
+
+@pytest.mark.parametrize(("start", "step", "unit"), [(10**9, 4000, "us"), (2 * 10**12, 4_000_000, "ns")])
+def test_a_count_since_the_start_may_look_like_a_time_since_the_epoch(check, start, step, unit):
+    log = table("timestamp", range(start, start + 4 * step, step))
+    refused = check(log, SOON)
+    assert (refused.status, "--time-unit" in refused.err) == (2, True)
+    assert check(log, SOON, "--time-unit", unit).margin == -4
+
+
+@pytest.mark.parametrize("scale", [1, 10**9])
+def test_the_dates_of_argoverse_count_from_the_earliest(check, scale):
+    result = check(table("TIMESTAMP", [(315968222 + n) * scale for n in range(4)]), "always(time < 9 -> gap > 0)")
+    assert (result.margin, result.time) == (-4, 3)
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"), [("3,4", 2), ("3,45,1\n" + "\0" * 500, 2), ("3,4\n", 0), ("3,45,1", 0), ("# end", 0)]
+)
+def test_a_table_that_was_cut_off(check, ending, status):
+    result = check("time,speed,gap\n0,9,1\n1,9,1\n2,9,1\n" + ending, "always(speed < 50)")
+    assert (result.status, "cut off" in result.err) == (status, status == 2)

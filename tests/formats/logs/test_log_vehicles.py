@@ -122,3 +122,9 @@ def test_faults_about_vehicles(check, log, options, cause):
     result = check(log, STOPS, *options)
     assert result.status == 2
     assert all(part in result.err for part in cause.split(".*"))
+
+
+@pytest.mark.parametrize(("labels", "warns"), [("abababab", True), ("aaaabbbb", False), ("abcdefgh", False)])
+def test_labels_that_take_turns_get_a_warning(check, labels, warns):
+    log = "time,source_id,speed\n" + "".join(f"{n / 10},{label},1\n" for n, label in enumerate(labels))
+    assert ("--id-column source_id" in check(log, "always(speed > 0)").notes) == warns
