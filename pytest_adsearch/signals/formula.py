@@ -212,7 +212,8 @@ class Formula:
 
 def depth_of(formula: Formula, trace: Trace, margin: float) -> float:
     """Take the margin of a violation. Return it, or the lower one that the formula's triggers hide."""
-    return formula._compiled.depth.of(trace, margin)
+    held = trace.reading.held_over and filled(formula._program, formula.signals, trace)
+    return formula._compiled.depth.of(held.trace if held else trace, margin)
 
 
 def _definition(name: object, meaning: object) -> tuple[str, float | str]:

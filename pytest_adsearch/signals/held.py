@@ -35,7 +35,7 @@ def filled(program: Program, signals: Sequence[str], trace: Trace) -> Filled | N
     span, time = trace.reading.held_over, trace.time
     windows = [node.detail for node in program if isinstance(node.detail, Window) and not node.detail.unbounded]
     moments = _moments(program)
-    if span is None or trace.timing != TIMED or not (windows or moments) or _counts_samples(program, windows):
+    if span is None or trace.timing != TIMED or not (windows or moments) or _counts_samples(program):
         return None
     tolerance = Clock(time).tolerance
     instant = max(4 * tolerance, _LEAST_INSTANT)
@@ -66,10 +66,11 @@ def _moments(program: Program) -> list[float]:
     return [side.detail for pair in timed for side in pair if side.kind == "number" and np.isfinite(side.detail)]
 
 
-def _counts_samples(program: Program, windows: list[Window]) -> bool:
-    """`next`, `prev` and a window of no length ask for a logged sample. `rise` and `fall` do not mind copies."""
+def _counts_samples(program: Program) -> bool:
+    """`next`, `prev` and an inner window of no length ask for a logged sample. `rise` and `fall` do not mind copies."""
     steps = (node for node in program if node.kind == "step" and not node.text.startswith(("rise", "fall")))
-    return any(steps) or any(window.start == window.end for window in windows)
+    inner = (node.detail for node in program[:-1] if isinstance(node.detail, Window))
+    return any(steps) or any(window.start == window.end for window in inner)
 
 
 def _shifts(program: Program, changes: int) -> set[float]:
@@ -87,7 +88,8 @@ def _shifts(program: Program, changes: int) -> set[float]:
 
 def _for_windows(edges: Series, program: Program, windows: list[Window], instant: float) -> list[Series]:
     """A window sees each value that it overlaps, if each has a sample at both ends and no window fits between two."""
-    shortest = min(length for each in windows for length in (each.start, each.end - each.start) if length > 0)
+    lengths = (length for each in windows for length in (each.start, each.end - each.start) if length > 0)
+    shortest = min(lengths, default=np.inf)
     gaps = np.diff(edges)
     is_wide = gaps > _NEGLIGIBLE_STEP * shortest
     changes = np.union1d(edges[:-1][is_wide], edges[1:][is_wide])

@@ -7,6 +7,7 @@ import pytest
 
 from pytest_adsearch import Formula
 from pytest_adsearch.formats.csv_trace import read_trace
+from pytest_adsearch.signals.formula import depth_of
 
 FAULT = "time [s],fault\n0,true\n9,false\n20,false\n"
 
@@ -16,6 +17,8 @@ FAULT = "time [s],fault\n0,true\n9,false\n20,false\n"
     [
         ("always[2, 5](not fault)", False),
         ("always[8.9, 12](not fault)", False),
+        ("always[2, 2](not fault)", False),
+        ("always[0, 0](not fault)", False),
         ("always[9, 12](not fault)", True),
         ("eventually[2, 5](fault)", True),
         ("always(time > 2 and time < 5 -> not fault)", False),
@@ -43,6 +46,13 @@ def test_windows_cover_the_whole_log_whatever_the_signal_covers(check, tmp_path)
     assert (result.margin, result.time) == (-2, 12)
     assert check(path, "eventually[0, 6](Fault > 1)").margin == -1
     assert check(path, "eventually[0, 1](Fault < 1)").status == 2
+
+
+def test_the_depth_of_a_violation_between_samples(tmp_path):
+    path, formula = tmp_path / "drive.csv", Formula("always(mode == 2 -> always[1, 2](room > 0))")
+    path.write_text("time,mode,room\n0,2,-7\n9,0,1\n")
+    trace = read_trace(path, hold=True)
+    assert (formula.evaluate(trace).margin, depth_of(formula, trace, 0.0)) == (0, -7)
 
 
 def random_formula(rng, depth):
