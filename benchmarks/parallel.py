@@ -109,7 +109,7 @@ def sleeping(options: argparse.Namespace) -> None:
             "options": {"batch": batch},
             "body": f'simulate(case, "{backend}_{batch}", lambda: time.sleep({duration}))',
         }
-        for backend in BACKENDS
+        for backend in options.backends
         for batch in (1, (4 if backend == "emood" else 2) * workers)
     }
     _, spans, _ = run(tests, f"-n{workers}", shrink=True)
@@ -142,7 +142,8 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("--workers", type=int, default=8)
     parser.add_argument("--budget", type=int)
-    parser.add_argument("--shortest", type=float, default=0.04, help="for sleeping: the shortest simulation, in s")
+    parser.add_argument("--shortest", type=float, default=0.2, help="for sleeping: the shortest simulation, in s")
+    parser.add_argument("--backends", nargs="+", default=BACKENDS, help="for sleeping")
     parser.add_argument("--seconds", type=int, default=20, help="for deadline")
     parser.add_argument("--backend", default="frontier")
     parser.add_argument("--sleep", action="store_true", help="for busy: sleep instead, which needs no free cores")

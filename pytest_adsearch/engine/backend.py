@@ -74,8 +74,9 @@ class Backend:
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        # A subclass with its own `ask` or `tell` may count on their taking turns, whatever its parent can do.
-        if "overlaps" not in vars(cls) and vars(cls).keys() & {"ask", "tell", "recall"}:
+        # A subclass or mixin with its own `ask` or `tell` may count on their taking turns, whatever its parent can do.
+        nearest = next(each for each in cls.__mro__ if vars(each).keys() & {"overlaps", "ask", "tell", "recall"})
+        if "overlaps" not in vars(nearest):
             cls.overlaps = False
 
     @classmethod

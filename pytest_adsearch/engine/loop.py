@@ -101,7 +101,7 @@ class Loop:
 
     def _overlaps(self) -> bool:
         # Which version of a policy steered a case would depend on timing.
-        return self._backend.overlaps and self._backend.briefing is None
+        return type(self._backend).overlaps is True and self._backend.briefing is None
 
     def _has_room(self) -> bool:
         """Say whether to ask again before the oldest batch is told. Counts decide that, and never the clock."""

@@ -17,13 +17,14 @@ class Pace:
 
     Under a deadline, the caller sets `deadline` for the simulations that a verdict needs, and `share_end` for the
     rest. From them the engine sets, phase by phase, the `last_start` of a simulation and the `cutoff` at which one is
-    ended with no result. The pool keeps the counts.
+    ended with no result. `patience` is the seconds that a teardown gets past the deadline. The pool keeps the counts.
     """
 
     deadline: float = math.inf
     share_end: float = math.inf
     last_start: float = math.inf
     cutoff: float = math.inf
+    patience: float = math.inf
     workers: int = 1
     busy_seconds: float = 0.0
     _timed: int = 0

@@ -16,7 +16,7 @@ from pytest_adsearch.spec.space import Space
 SHARE_OF_BUDGET = 0.25
 # With fewer simulations than four a variable, within these limits, a case is hardly any simpler.
 _PER_VARIABLE, _LEAST_EACH = 4, (8, 24)
-_LEAST_ROUNDS = 12  # Steps ahead may be wasted, so a small allowance takes few of them.
+_LEAST_ROUNDS = 6  # Steps ahead may be wasted, so a small allowance takes few of them.
 _LEAST_AT_ONCE = 12
 
 

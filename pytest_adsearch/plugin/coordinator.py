@@ -25,6 +25,7 @@ from pytest_adsearch.plugin.progress import shown_progress
 from pytest_adsearch.project import directory_of
 from pytest_adsearch.report.document import describe, slim
 from pytest_adsearch.report.idling import idle_advice
+from pytest_adsearch.report.progress import LiveProgress
 from pytest_adsearch.report.records import Document
 from pytest_adsearch.report.wording import listed
 from pytest_adsearch.spec.problem import Problem
@@ -72,10 +73,12 @@ class Coordinator:
             if plan is None or pool.interrupted:
                 continue
             self._open(pool, test, singly=False, tests_left=1)
-            # Whatever goes wrong here does so again in the test's own turn, and is reported then.
-            with contextlib.suppress(AdsearchError), shown_progress(self._config, test.id, None, pool.pace) as progress:
-                self._check(workspace, test, plan).run_baseline_ahead(plan, pool, progress.watch)
-            self._closed_ahead[test.id] = _closed(pool, offer.tests[0].id, check_order=False)
+            with shown_progress(self._config, test.id, None, pool.pace) as progress:
+                # Whatever goes wrong here does so again in the test's own turn, and is reported then.
+                with contextlib.suppress(AdsearchError):
+                    self._check(workspace, test, plan).run_baseline_ahead(plan, pool, progress.watch)
+                progress.on_end()
+                self._closed_ahead[test.id] = _closed(pool, offer.tests[0].id, check_order=False)
 
     def _open(self, pool: Pool, test: Offered, singly: bool, tests_left: int) -> None:
         pool.open(test.id, self._timeout(test), singly, workers=test.workers)
@@ -88,20 +91,22 @@ class Coordinator:
         for place, (test, plan) in enumerate(zip(offer.tests, plans, strict=True), 1):
             exit_first = allowed - failures == 1 and not test.expected_to_fail
             self._open(pool, test, singly=exit_first, tests_left=len(plans) - place + 1 if plan else 1)
-            try:
-                judgement = self._judge(workspace, test, plan, pool, exit_first)
-            except AdsearchError as error:
-                if not verdicts:
-                    return RunResults(refusal=f"{test.id}: {error}")
-                judgement = _unsearched(workspace, self._gate, test, error)
-            if not test.expected_to_fail:
-                failures += judgement.failures
-            interrupted = pool.interrupted or judgement.result.stop == "interrupted"
-            cut_short = 0 < allowed <= failures
-            last = interrupted or cut_short or place == len(plans)
-            check_order = bool(plan or judgement.baseline) and judgement.result.stop in COMPLETE
-            check_order = check_order and time.monotonic() + pool.pace.seconds_each < pool.pace.deadline
-            closed = _closed(pool, None if last else offer.tests[place].id, check_order)
+            with shown_progress(self._config, test.id, plan, pool.pace) as progress:
+                try:
+                    judgement = self._judge(workspace, test, plan, pool, exit_first, progress)
+                except AdsearchError as error:
+                    if not verdicts:
+                        return RunResults(refusal=f"{test.id}: {error}")
+                    judgement = _unsearched(workspace, self._gate, test, error)
+                if not test.expected_to_fail:
+                    failures += judgement.failures
+                interrupted = pool.interrupted or judgement.result.stop == "interrupted"
+                cut_short = 0 < allowed <= failures
+                last = interrupted or cut_short or place == len(plans)
+                check_order = bool(plan or judgement.baseline) and judgement.result.stop in COMPLETE
+                check_order = check_order and time.monotonic() + pool.pace.seconds_each < pool.pace.deadline
+                progress.on_end()
+                closed = _closed(pool, None if last else offer.tests[place].id, check_order)
             closed = Closed.merged([self._closed_ahead.pop(test.id, Closed()), closed])
             verdicts[test.id] = self._report(workspace, judgement, closed, pool)
             if last:
@@ -180,15 +185,22 @@ class Coordinator:
             self._checks[test.id] = Check(workspace, self._gate, test.id, problem, self._settings.replay, places)
         return self._checks[test.id]
 
-    def _judge(self, workspace: Workspace, test: Offered, plan: Plan | None, pool: Pool, exit_first: bool) -> Judgement:
+    def _judge(
+        self,
+        workspace: Workspace,
+        test: Offered,
+        plan: Plan | None,
+        pool: Pool,
+        exit_first: bool,
+        progress: LiveProgress,
+    ) -> Judgement:
         check, settings = self._check(workspace, test, plan), self._settings
-        with shown_progress(self._config, test.id, plan, pool.pace) as progress:
-            if plan is None:
-                shrink = settings.shrink if settings.replay else None
-                return check.replay(pool, settings.seed, progress.watch, shrink or 0)
-            quiet = self._config.option.verbose < 0
-            on_start = (lambda _: None) if quiet else progress.on_start
-            judgement = check.search(plan, pool, exit_first=exit_first, on_start=on_start, watch=progress.watch)
+        if plan is None:
+            shrink = settings.shrink if settings.replay else None
+            return check.replay(pool, settings.seed, progress.watch, shrink or 0)
+        quiet = self._config.option.verbose < 0
+        on_start = (lambda _: None) if quiet else progress.on_start
+        judgement = check.search(plan, pool, exit_first=exit_first, on_start=on_start, watch=progress.watch)
         if advice := idle_advice(plan, judgement.result, pool.pace):
             self.advice.append(advice)
         return judgement

@@ -13,6 +13,8 @@ from pytest_adsearch import hookspecs
 from pytest_adsearch.errors import InputError, Unsupported
 from pytest_adsearch.plugin.collection import Collection, Judge
 from pytest_adsearch.plugin.conclusion import Conclusion
+from pytest_adsearch.plugin.deadline import Deadline
+from pytest_adsearch.plugin.late_tests import LateTests
 from pytest_adsearch.plugin.old_reports import remove_old_reports
 from pytest_adsearch.plugin.options import Settings, add_options, read_settings
 from pytest_adsearch.workers.hosts import hosting, on_interrupt
@@ -76,6 +78,9 @@ def pytest_configure(config: pytest.Config) -> None:
         judge = _judge_without_xdist
     config.stash[_SETTINGS] = settings
     config.pluginmanager.register(Collection(config, settings, judge), "adsearch-collection")
+    if settings.deadline:
+        end = orders["tests_end"] if orders else _end_of_tests(config)
+        config.pluginmanager.register(LateTests(end), "adsearch-late-tests")
     if settings.replay and config.args_source != pytest.Config.ArgsSource.ARGS:
         file = config.rootpath / settings.replay.test.partition("::")[0]
         config.args = [str(file)] if file.is_file() else config.args
@@ -86,7 +91,12 @@ def pytest_sessionstart(session: pytest.Session) -> None:
     config = session.config
     if config.pluginmanager.has_plugin("dsession"):
         settings, state = config.stash[_SETTINGS], config.stash[_CONCLUSION].state
-        orders = {"simulator": settings.simulator, "isolation": settings.isolation, "searching": settings.gating}
+        orders = {
+            "simulator": settings.simulator,
+            "isolation": settings.isolation,
+            "searching": settings.gating,
+            "tests_end": _end_of_tests(config),
+        }
 
         def warm_up() -> None:
             if settings.gating:
@@ -94,6 +104,11 @@ def pytest_sessionstart(session: pytest.Session) -> None:
 
         controller = XdistController(config, orders, state, functools.partial(_coordinate, config), warm_up)
         config.pluginmanager.register(controller, "adsearch-controller")
+
+
+def _end_of_tests(config: pytest.Config) -> float:
+    deadline = Deadline(config.stash[_STARTED], config.stash[_SETTINGS].deadline)
+    return time.time() + deadline.tests_end - time.monotonic()
 
 
 def _judge_without_xdist(session: pytest.Session, offer: Offer, tests: "Mapping[str, Declaration]") -> RunResults:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import sys
+import time
 from collections.abc import Iterator
 from typing import TextIO
 
@@ -12,13 +13,16 @@ import pytest
 from pytest_adsearch.engine.pace import Pace
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.internals.session import is_terminal, is_within_a_line
-from pytest_adsearch.report.progress import LiveProgress
+from pytest_adsearch.report.progress import LiveProgress, Silence
+
+_SILENCE = pytest.StashKey[Silence]()
 
 
 @contextlib.contextmanager
 def shown_progress(config: pytest.Config, test: str, plan: Plan | None, pace: Pace) -> Iterator[LiveProgress]:
     reporter = config.pluginmanager.get_plugin("terminalreporter")
     live = bool(reporter and is_terminal(reporter))
+    silence = config.stash.setdefault(_SILENCE, Silence(time.monotonic()))
     width = shutil.get_terminal_size().columns
 
     def on_its_own_line(text: str) -> str:
@@ -43,7 +47,7 @@ def shown_progress(config: pytest.Config, test: str, plan: Plan | None, pace: Pa
         if live and plan:
             write(f"\r{'':{width - 1}}\r")  # Over pytest's "collecting ...", which it writes again afterwards.
         progress = stack.enter_context(
-            contextlib.closing(LiveProgress(plan, write, live, width, label=test, pace=pace))
+            contextlib.closing(LiveProgress(plan, write, live, width, label=test, pace=pace, silence=silence))
         )
         debugging = config.getoption("usepdb", False) or config.getoption("trace", False)
         if reporter and not debugging and not (live and config.getoption("adsearch_replay")):

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from pytest_adsearch.engine.backend import Backend
 from pytest_adsearch.engine.ledger import Progress
@@ -23,6 +24,13 @@ _DOING = {
 }
 
 
+@dataclass
+class Silence:
+    """When a run last showed its progress. Its tests share that, since many short ones make a long wait too."""
+
+    since: float
+
+
 class LiveProgress:
     """With `live`, one line is redrawn in place. Otherwise a plain line is added at least once a minute.
 
@@ -39,10 +47,14 @@ class LiveProgress:
         *,
         label: str = "",
         pace: Pace | None = None,
+        silence: Silence | None = None,
     ) -> None:
         self._plan, self._write, self._live, self._width, self._clock = plan, write, live, width, clock
         self._started = clock()
-        self._pause, self._next_line = _FIRST_PAUSE, self._started + _FIRST_PAUSE
+        self._silence = silence or Silence(self._started)
+        self._pause = _FIRST_PAUSE
+        self._next_line = min(self._started + _FIRST_PAUSE, self._silence.since + _LONGEST_PAUSE)
+        self._ending = False
         self._label, self._pace = label, pace or Pace()
         self._latest: Progress | None = None
         self._phase_began = self._started
@@ -66,6 +78,12 @@ class LiveProgress:
             notes = wording.notes({name: value for name, value in backend.notes().items() if _brief(value)})
             settings = ", ".join([wording.method(plan.backend, plan.requested, plan.seed), str(plan.budget), *notes])
             self._write(wording.one_line(f"adsearch: {plan.label} with {settings}") + "\n")
+            self._silence.since = self._clock()
+            self._next_line = self._silence.since + _FIRST_PAUSE
+
+    def on_end(self) -> None:
+        """What follows may be slow too: a case runs again to check the order, and the fixtures are torn down."""
+        self._ending = True
 
     def watch(self, progress: Progress) -> None:
         with self._lock:
@@ -88,7 +106,7 @@ class LiveProgress:
                 return
             if now < self._next_line and not (self._live and self._plan):
                 return
-            state = self._state(self._latest, now)
+            state = "checking and tearing down the fixtures" if self._ending else self._state(self._latest, now)
             line = f"  {state}" if self._plan else wording.one_line(f"adsearch: {self._label}: {state}")
             if self._live:
                 line = line[: max(1, self._width - 1)]
@@ -97,7 +115,7 @@ class LiveProgress:
             else:
                 write(f"{line}\n")
                 self._pause = min(1.5 * self._pause, _LONGEST_PAUSE)
-                self._next_line = now + self._pause
+                self._silence.since, self._next_line = now, now + self._pause
 
     def close(self) -> None:
         with self._lock:

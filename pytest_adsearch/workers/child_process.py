@@ -77,6 +77,7 @@ class ChildProcessHost:
         self._interrupted = False
         self._busy = False
         self._failed_setups = 0
+        self._patience = _SECONDS_TO_TEAR_DOWN
 
     def answer(self, request: Request) -> Iterator[Reply]:
         if self._child and self._poller.poll(0):  # It ended while it was idle.
@@ -131,11 +132,12 @@ class ChildProcessHost:
                 self._server.spare_detached()
             with contextlib.suppress(OSError):
                 self._child.send_bytes(pack(None))
-            self._end(_SECONDS_TO_TEAR_DOWN)
+            self._end(self._patience)
 
     def _run(self, request: Run) -> Generator[Reply, None, Reply]:
         """Yield the replies but for the last, which is returned."""
         ready = False
+        self._patience = min(self._patience, request.patience)
         try:
             self._send(request)
             reply = self._receive(None, _SECONDS_TO_STOP_SIMULATING)
@@ -177,6 +179,9 @@ class ChildProcessHost:
             self._send(request)
             if isinstance(reply := self._receive(limit, _SECONDS_TO_TEAR_DOWN), Closed):
                 return reply
+            if self._interrupted:
+                self._bury()
+                return Closed(doubts=("Tearing down the fixtures took too long, and was stopped.",))
         code = self._bury()
         message = f"Tearing down the fixtures failed: the process {_ending(code)}.\n{_shown(self._frames())}"
         return Closed(() if code in _FROM_OUTSIDE or request.after_error else (message.rstrip(),))
@@ -213,7 +218,7 @@ class ChildProcessHost:
             self._check_connections()
             now = time.monotonic()
             if self._interrupted:
-                last_moment = min(last_moment, now + after_interrupt)
+                last_moment = min(last_moment, now + min(after_interrupt, self._patience))
             if now >= last_moment:
                 return None
             if timeout and now >= deadline:

@@ -2,6 +2,7 @@
 
 import _thread
 import contextlib
+import signal
 import threading
 import time
 import unittest
@@ -89,7 +90,7 @@ class InProcessHost:
         if self._busy_thread == threading.get_ident():
             raise KeyboardInterrupt
         if self._busy_thread == threading.main_thread().ident:
-            _thread.interrupt_main()
+            _interrupt_main()
 
     def shut_down(self) -> None:
         if self._carrier:
@@ -241,6 +242,15 @@ class InProcessHost:
         self._warnings.clear()
         self._carrier = self._evaluator = self._setback = None
         return closed
+
+
+def _interrupt_main() -> None:
+    """Only a real signal ends a wait, as in `time.sleep` or on a socket."""
+    main = threading.main_thread().ident
+    if main and hasattr(signal, "pthread_kill") and callable(signal.getsignal(signal.SIGINT)):
+        signal.pthread_kill(main, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
 
 
 def _phase(

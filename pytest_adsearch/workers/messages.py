@@ -78,7 +78,7 @@ class RunState:
 class Run:
     """Set the test's fixtures up if need be, and simulate. Any reply but a `Result` that is not final ends it.
 
-    No simulation may go on after `seconds_left`.
+    No simulation may go on after `seconds_left`. Once the host is interrupted, it waits no longer than `patience`.
     """
 
     test: str
@@ -86,6 +86,7 @@ class Run:
     news: "News | None"
     timeout: float | None
     seconds_left: float = math.inf
+    patience: float = math.inf
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from pytest_adsearch.engine.faults import crash, time_limit_of
 from pytest_adsearch.engine.pace import OutOfTime, Pace
 from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.errors import AdsearchError
+from pytest_adsearch.report.wording import duration
 from pytest_adsearch.spec.evaluation import Inputs, Outcome
 from pytest_adsearch.workers.messages import (
     Broken,
@@ -36,6 +37,7 @@ _LARGEST_CHUNK = 256
 _OUTPUTS_PER_CAUSE = 300
 _SECONDS_TO_WIND_DOWN = 15.0
 _HANGS_AFTER_TIMES_USUAL, _HANGS_AFTER_SECONDS = 30, 3.0
+_MAY_HANG_AFTER_TIMES_USUAL, _MAY_HANG_AFTER_SECONDS = 4, 0.5
 
 
 class FixtureError(AdsearchError):
@@ -108,6 +110,7 @@ class Pool:
         self._seconds_per_job = math.inf
         self._outputs: dict[str, str] = {}
         self._outputs_kept: Counter[object] = Counter()
+        self._doubts: tuple[str, ...] = ()
         self.setup_failed = False
         self.pace = Pace()
         for member in self._members.values():
@@ -154,6 +157,8 @@ class Pool:
             member, reply = news
             current, positions = member.batch == self._batch, member.positions
             if _was_cut_off(member, reply, self.pace):
+                if current:
+                    self._doubt_if_slow(jobs[positions[0]], member.cut_after or 0.0)
                 reply = Interrupted()
             if isinstance(reply, Lost) and current:
                 deaths[positions[0]] += reply.chances > 0
@@ -187,8 +192,16 @@ class Pool:
                 unanswered = {name for name in unanswered if self._members[name] is not member}
             elif not isinstance(reply, Result) or reply.final:
                 member.positions.clear()
-        closed = Closed.merged(answers)
+        closed = Closed.merged([*answers, Closed(doubts=self._doubts)])
         return replace(closed, doubts=(*closed.doubts, warning_about(closed.excused))) if closed.excused else closed
+
+    def _doubt_if_slow(self, job: Job, seconds: float) -> None:
+        usual = self.pace.seconds_each
+        if usual and seconds >= max(_MAY_HANG_AFTER_TIMES_USUAL * usual, _MAY_HANG_AFTER_SECONDS):
+            self._doubts = (
+                f"The deadline stopped the case {dict(job.inputs.values)} after {duration(seconds)}, where others take"
+                f" {duration(usual)}. It may hang, and has no result. Set --adsearch-timeout to find out.",
+            )
 
     def _in_flight(self) -> bool:
         return any(member.positions and member.batch == self._batch for member in self._members.values())
@@ -213,7 +226,8 @@ class Pool:
             member.version = briefing.version if briefing else member.version
             member.cut_after = cut_after
             chunk = [jobs[each] for each in member.positions]
-            self._transport.send(name, Run(self._test, chunk, news, cut_after or self._timeout, left))
+            timeout = cut_after or self._timeout
+            self._transport.send(name, Run(self._test, chunk, news, timeout, left, self.pace.patience))
 
     def _listen(self) -> tuple[_Member, Reply] | None:
         """Keep the members up to date, and return the next reply to a request."""

@@ -70,8 +70,24 @@ def test_workers_do_not_wait_for_the_slowest_case(run, workers, batch, least):
     assert run(Climber, workers, **settings)[1].share > least > run(Released, workers, **settings)[1].share
 
 
-def test_a_backend_that_has_not_opted_in_is_told_before_it_is_asked_again(run):
-    assert run(Released, 8, budget=41)[2].calls == ["recall", *["ask", "tell"] * 10]
+class Listening:
+    def tell(self, evaluations):
+        super().tell(evaluations)
+
+
+class Mixed(Listening, Climber):
+    pass
+
+
+class Namesake(Released):
+    def __init__(self, task):
+        super().__init__(task)
+        self.overlaps = ["its own attribute"]
+
+
+@pytest.mark.parametrize("backend", [Released, Mixed, Namesake])
+def test_a_backend_that_has_not_opted_in_is_told_before_it_is_asked_again(run, backend):
+    assert run(backend, 8, budget=41)[2].calls == ["recall", *["ask", "tell"] * 10]
 
 
 def test_an_overlapping_backend_hears_of_every_whole_batch(run):

@@ -51,7 +51,7 @@ def test_a_failing_pattern_comes_before_more_critical_ones_that_are_known(run):
 def test_all_workers_shrink_and_their_number_changes_nothing(run, requirements):
     (alone, _), (spread, busy) = run(requirements), run(requirements, workers=8)
     assert spread == alone
-    assert busy > 0.35  # One case at a time would give 0.125.
+    assert busy > 0.45  # One case at a time would give 0.125.
 
 
 def test_steps_taken_ahead_reach_the_boundary(run):

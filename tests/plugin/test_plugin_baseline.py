@@ -34,7 +34,7 @@ def test_a_regression_fails_with_its_counts_and_a_command_that_shows_it(accepted
     assert re.search(r"clearest case: margin 0\.03\d+ → -0\.03\d+", text)
     assert "calm: 0 of 500, so under 0.7 %" in run.output
     assert "not over real traffic" in run.output
-    assert f"safe: {before} → {now} of 500" in (accepted.path / "out.md").read_text()
+    assert f"`safe` | {before} → {now} of 500" in (accepted.path / "out.md").read_text()
     safe, calm = accepted.searches()[0]["requirements"]
     assert calm["rate"] == {"cases": 500, "violations": 0, "low": 0, "high": pytest.approx(1 - 0.025 ** (1 / 500))}
     assert (safe["rate"]["violations"], len(safe["change"]["flips"])) == (now, newly)

@@ -61,7 +61,8 @@ def test_a_baseline_that_is_cut_short_gives_no_pass_and_can_be_resumed(project, 
     assert project.searches()[0]["resumed"] == 12
 
 
-def test_a_fixture_that_hangs_is_stopped(project):
+@pytest.mark.parametrize("isolation", ["process", "none"])
+def test_a_fixture_that_hangs_is_stopped(project, isolation):
     project.write("""
         @pytest.fixture
         def rig():
@@ -72,9 +73,23 @@ def test_a_fixture_that_hangs_is_stopped(project):
         def test_it(case, rig, name):
             return trace(case)
     """)
-    run = project.run("--adsearch-deadline=1s")
+    run = project.run("--adsearch-deadline=1s", f"--adsearch-isolation={isolation}")
     assert run.code == 1
     assert {"test_it[a-error=search]", "test_it[b-error=search]"} <= run.named("failed")
+
+
+def test_a_teardown_that_hangs_is_stopped_with_a_warning(project):
+    project.write("""
+        @pytest.fixture
+        def rig():
+            yield
+            time.sleep(600)
+
+        @searched
+        def test_it(case, rig):
+            return trace(case)
+    """)
+    assert "Tearing down the fixtures took too long" in project.run("--adsearch-deadline=4s").output
 
 
 def test_a_case_that_hangs_until_the_deadline_is_a_time_out(project, monkeypatch):
@@ -82,6 +97,64 @@ def test_a_case_that_hangs_until_the_deadline_is_a_time_out(project, monkeypatch
     monkeypatch.setenv("HANG_AFTER", "10")
     run = project.search("--adsearch-deadline=12s", ONLY_A)
     assert "test_it[a-error=Timeout]" in run.named("failed")
+
+
+def test_a_slow_case_that_the_deadline_stops_is_named(project, monkeypatch):
+    project.write(TWO)
+    monkeypatch.setattr("pytest_adsearch.workers.pool._HANGS_AFTER_TIMES_USUAL", 10**9)
+    monkeypatch.setenv("HANG_AFTER", "10")
+    monkeypatch.setenv("PAUSE", "0.02")
+    project.search("--adsearch-deadline=6s", ONLY_A)
+    assert any("The deadline stopped the case {'x': 0." in text for text in project.searches()[0]["warnings"])
+
+
+def test_ordinary_tests_fail_rather_than_outlast_the_deadline(project):
+    project.write("""
+        def test_quick():
+            pass
+
+        def test_hangs():
+            time.sleep(600)
+
+        def test_late():
+            log("ran")
+
+        @pytest.mark.adsearch(PLANE, RULES)
+        def test_it(case):
+            return trace(case)
+    """)
+    run = project.run("--adsearch-deadline=4s", "-p", "no:timeout")
+    assert run.code == 1
+    assert run.named("passed") == {"test_quick", "test_it[low]", "test_it[narrow]", "test_it[calm]"}
+    assert "The deadline stopped this test" in run.texts["test_hangs"]
+    assert "The deadline came before this test could run" in run.texts["test_late"]
+    assert not project.log()
+
+
+def test_a_check_shows_progress_during_a_long_simulation_and_a_long_teardown(project, monkeypatch):
+    project.write("""
+        def pause():
+            time.sleep(float(os.environ.get("PAUSE", 0)))
+
+        @pytest.fixture
+        def rig():
+            yield
+            pause()
+
+        @searched
+        def test_it(case, rig):
+            if log("") == 10:
+                pause()
+            return trace(case)
+    """)
+    project.run(*ACCEPT)
+    (project.path / "log").unlink()
+    monkeypatch.setenv("PAUSE", "0.7")
+    for name in ("_FIRST_PAUSE", "_LONGEST_PAUSE", "_SECONDS_BETWEEN_TICKS"):
+        monkeypatch.setattr(f"pytest_adsearch.report.progress.{name}", 0.05)
+    output = project.run("--adsearch-check").output
+    assert output.count("test_it: running the baseline: up to") >= 3
+    assert output.count("test_it: checking and tearing down the fixtures") >= 2
 
 
 def test_a_stored_case_is_shrunk_later(project):

@@ -7,7 +7,7 @@ from pytest_adsearch.engine.ledger import Progress
 from pytest_adsearch.engine.pace import Pace
 from pytest_adsearch.engine.plan import make_plan
 from pytest_adsearch.report.idling import idle_advice
-from pytest_adsearch.report.progress import LiveProgress
+from pytest_adsearch.report.progress import LiveProgress, Silence
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +35,17 @@ def test_a_log_gets_a_line_each_minute_although_a_simulation_takes_five(result, 
     assert all("time left not yet known" not in text for moment, text in lines.items() if moment > 600)
     moment, text = max(lines.items())
     assert f"{(3600 - moment) // 60} min" in text
+
+
+def test_many_short_tests_give_a_line_each_minute_too():
+    now, lines, silence = [0], [0], Silence(0)
+    for now[0] in range(600):
+        if now[0] % 5 == 0:
+            progress = LiveProgress(None, lambda _: lines.append(now[0]), False, clock=lambda: now[0], silence=silence)
+        progress.watch(Progress("baseline", 0, now[0] % 5, 0, 0, 5 - now[0] % 5))
+    gaps = [later - earlier for earlier, later in zip(lines, [*lines[1:], 600], strict=True)]
+    assert max(gaps) <= 60
+    assert min(gaps[:-1]) >= 10
 
 
 @pytest.mark.parametrize(
