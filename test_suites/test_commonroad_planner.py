@@ -12,7 +12,10 @@ try:
 except MissingExtra as missing:
     pytestmark = pytest.mark.skip(reason=str(missing))
 
+# The horizon of its authors' examples, and only its first round of sampling. The defaults take several times as long.
+PLANNER = reactive_planner(horizon=2, num_sampling_levels=2)
 
-@pytest.mark.adsearch(SCENARIO, REQUIREMENTS, compare={"old": careful_driver(), "new": reactive_planner()}, budget=40)
+
+@pytest.mark.adsearch(SCENARIO, REQUIREMENTS, compare={"old": careful_driver(), "new": PLANNER}, budget=40)
 def test_commonroad_planner(case, simulator):
     return simulator.run(world(case), case.system)

@@ -14,6 +14,7 @@ from adsearch_simulators.builtin import Builtin
 from pytest_adsearch import InputError, Unsupported
 from pytest_adsearch.driving import Bend, Ego, LaneChange, Pedestrian, Road, Sensor, TrafficLight, Vehicle, World
 from pytest_adsearch.errors import MissingExtra
+from tests.simulators.bare import bare_commonroad
 
 BEND = Road([Bend(80, 2)], lanes=[0, 3.5], oncoming=[7], x=30, y=-10, heading=2.9)
 
@@ -64,70 +65,14 @@ def test_a_lane_change_is_predicted_to_end_in_the_next_lane():
     assert predicted[1] == approx(true[1], abs=0.5)
 
 
-def in_its_own_loop(world, horizon):
-    """Return the centre's places when the planner runs as its authors run it, on a straight road along x.
-
-    It is told the others' true futures, and the car is always exactly on the plan. The run ends with no plan.
-    """
-    from commonroad.geometry.shape import Rectangle
-    from commonroad.prediction.prediction import TrajectoryPrediction
-    from commonroad.scenario.lanelet import Lanelet
-    from commonroad.scenario.obstacle import DynamicObstacle, ObstacleType
-    from commonroad.scenario.scenario import Scenario
-    from commonroad.scenario.state import CustomState, InitialState
-    from commonroad.scenario.trajectory import Trajectory
-    from commonroad_rp.reactive_planner import ReactivePlanner
-    from commonroad_rp.state import ReactivePlannerState
-    from commonroad_rp.utility import config
-    from commonroad_rp.utility.utils_coordinate_system import create_coordinate_system
-
-    def line(offset):
-        return np.array([(x, offset) for x in np.arange(-30.0, 400, 2)])
-
-    scenario = Scenario(0.1)
-    for number, centre in enumerate(world.road.lanes, 1):
-        scenario.add_objects(Lanelet(line(centre + 1.75), line(centre), line(centre - 1.75), number))
-    alone = World(world.road, Ego(s=-500), world.actors, duration=world.duration + horizon + 1)
-    future = Builtin().run(alone, lambda ego, others: 0.0)
-    for number, actor in enumerate(world.actors, 100):
-        poses = zip(*(future[f"{actor.name}_{signal}"] for signal in ("x", "y", "heading")), strict=True)
-        first, *rest = (
-            {"time_step": step, "position": np.array([x, y]), "orientation": heading}
-            for step, (x, y, heading) in enumerate(poses)
-        )
-        box = Rectangle(actor.length, actor.width)
-        prediction = TrajectoryPrediction(Trajectory(1, [CustomState(**each) for each in rest]), box)
-        scenario.add_objects(DynamicObstacle(number, ObstacleType.CAR, box, InitialState(**first), prediction))
-
-    settings = config.ReactivePlannerConfiguration(
-        config.VehicleConfiguration(2, 4.8, 1.8, 1.4, 1.4, a_max=9, delta_min=-0.65, delta_max=0.65),
-        config.PlanningConfiguration(time_steps_computation=round(horizon / 0.1)),
-        debug=config.DebugConfiguration(multiproc=False, logging_level="ERROR"),
-    )
-    settings.update(scenario)
-    planner = ReactivePlanner(settings)
-    with np.errstate(all="ignore"):
-        frame = create_coordinate_system(line(0))
-    states, on_line = [ReactivePlannerState(0, np.array([-1.4, 0]), 0.0, world.ego.speed, 0.0, 0.0, 0.0)], None
-    while len(states) <= world.steps:
-        planner.reset(None, states[-1], on_line, planner.collision_checker, frame)
-        planner.set_desired_velocity(world.ego.speed, current_speed=states[-1].velocity)
-        try:
-            plan, along, across = planner.plan()
-        except AttributeError:
-            break
-        states += plan.state_list[1:4]
-        on_line = along[3], across[3]
-    return np.array([complex(*each.position) + 1.4 * np.exp(1j * each.orientation) for each in states])
-
-
 @pytest.mark.usefixtures("installed")
 def test_the_car_drives_what_the_planners_own_loop_drives_wherever_the_road_lies():
     def world(**place):
         return World(Road(lanes=[0, 3.5], **place), Ego(speed=15), [Vehicle("slow", s=22, speed=8)], duration=3)
 
     trace = Builtin().run(world(x=100, y=-40, heading=2.2), reactive_planner(horizon=2, margin=0))
-    expected = in_its_own_loop(world(), horizon=2)
+    bare = bare_commonroad(world(), horizon=2)
+    expected = bare["x"] + 1j * bare["y"]
     assert expected.imag.max() > 1.5
     assert trace["s"] + 1j * trace["offset"] == approx(expected, abs=0.15)
 

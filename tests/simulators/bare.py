@@ -1,13 +1,17 @@
-"""Drives in SUMO, highway-env and MetaDrive as their own manuals set them up, with none of the adapters' code.
+"""Drives in SUMO, highway-env, MetaDrive and CommonRoad as their own manuals set them up, with none of the adapters' code.
 
-The other cars repeat what they did in `trace`. The ego car is left to the library.
+The other cars repeat what they did in our drive. The ego car is left to the library.
 """
 
 import logging
 import math
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
+
+from adsearch_simulators.builtin import Builtin
+from pytest_adsearch.driving import Ego, World
 
 START = 1000  # Metres of lane behind s = 0.
 AGILE = 'maxSpeedLat="99" lcAccelLat="999" lcMaxSpeedLatStanding="99" latAlignment="arbitrary"'
@@ -137,3 +141,76 @@ def bare_metadrive(world, trace):
     finally:
         env.close()
     return dict(zip(("x", "y", "speed", "collision"), np.transpose(rows), strict=True))
+
+
+def bare_commonroad(world, horizon, margin=0, unforeseen_until=0, **sampling):
+    """The Reactive Planner in its authors' loop, on a straight road along x. The run ends with no plan.
+
+    The car is always exactly on the plan. The planner is told the others' true futures, but before the time
+    `unforeseen_until` those are without their manoeuvres.
+    """
+    from commonroad_rp.reactive_planner import ReactivePlanner
+    from commonroad_rp.state import ReactivePlannerState
+    from commonroad_rp.utility import config
+    from commonroad_rp.utility.utils_coordinate_system import create_coordinate_system
+
+    def planner_among(actors):
+        settings = config.ReactivePlannerConfiguration(
+            config.VehicleConfiguration(2, 4.8, 1.8, 1.4, 1.4, a_max=9, delta_min=-0.65, delta_max=0.65),
+            config.PlanningConfiguration(time_steps_computation=round(horizon / 0.1)),
+            sampling=config.SamplingConfiguration(**sampling),
+            debug=config.DebugConfiguration(multiproc=False, logging_level="ERROR"),
+        )
+        settings.update(_commonroad_scenario(world.road, actors, world.duration + horizon + 1, margin))
+        return ReactivePlanner(settings)
+
+    planner = planner_among(world.actors)
+    true = planner.collision_checker
+    steady = planner_among([replace(actor, manoeuvres=()) for actor in world.actors]).collision_checker
+    with np.errstate(all="ignore"):
+        frame = create_coordinate_system(_line_at(0))
+    states, on_line = [ReactivePlannerState(0, np.array([-1.4, 0]), 0.0, world.ego.speed, 0.0, 0.0, 0.0)], None
+    while len(states) <= world.steps:
+        is_foreseen = states[-1].time_step / 10 >= unforeseen_until
+        planner.reset(None, states[-1], on_line, true if is_foreseen else steady, frame)
+        planner.set_desired_velocity(world.ego.speed, current_speed=states[-1].velocity)
+        try:
+            result = planner.plan()
+        except AttributeError:  # At a standstill, it logs the cost of the plan that it did not find.
+            result = None
+        if result is None:
+            break
+        plan, along, across = result
+        states += plan.state_list[1:4]
+        on_line = along[3], across[3]
+    centres = np.array([complex(*each.position) + 1.4 * np.exp(1j * each.orientation) for each in states])
+    return {"x": centres.real, "y": centres.imag, "speed": np.array([each.velocity for each in states])}
+
+
+def _line_at(offset):
+    return np.array([(x, offset) for x in np.arange(-30.0, 400, 2)])
+
+
+def _commonroad_scenario(road, actors, duration, margin):
+    from commonroad.geometry.shape import Rectangle
+    from commonroad.prediction.prediction import TrajectoryPrediction
+    from commonroad.scenario.lanelet import Lanelet
+    from commonroad.scenario.obstacle import DynamicObstacle, ObstacleType
+    from commonroad.scenario.scenario import Scenario
+    from commonroad.scenario.state import CustomState, InitialState
+    from commonroad.scenario.trajectory import Trajectory
+
+    scenario = Scenario(0.1)
+    for number, centre in enumerate(road.lanes, 1):
+        scenario.add_objects(Lanelet(_line_at(centre + 1.75), _line_at(centre), _line_at(centre - 1.75), number))
+    future = Builtin().run(World(road, Ego(s=-500), actors, duration=duration), lambda ego, others: 0.0)
+    for number, actor in enumerate(actors, 100):
+        poses = zip(*(future[f"{actor.name}_{signal}"] for signal in ("x", "y", "heading")), strict=True)
+        first, *rest = (
+            {"time_step": step, "position": np.array([x, y]), "orientation": heading}
+            for step, (x, y, heading) in enumerate(poses)
+        )
+        box = Rectangle(actor.length + 2 * margin, actor.width + 2 * margin)
+        prediction = TrajectoryPrediction(Trajectory(1, [CustomState(**each) for each in rest]), box)
+        scenario.add_objects(DynamicObstacle(number, ObstacleType.CAR, box, InitialState(**first), prediction))
+    return scenario

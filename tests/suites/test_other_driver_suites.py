@@ -5,16 +5,19 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from adsearch_controllers.careful import careful_driver
-from adsearch_scenarios import braking_lead, motorway_cut_in, town_following
+from adsearch_controllers.commonroad import reactive_planner
+from adsearch_scenarios import braking_lead, motorway_cut_in, slower_lead, town_following
+from adsearch_simulators.builtin import Builtin
 from adsearch_simulators.highway_env import HighwayEnv
 from adsearch_simulators.metadrive import MetaDrive
 from adsearch_simulators.sumo import Sumo
 from pytest_adsearch import search
 from pytest_adsearch.driving import Native
-from tests.simulators.bare import bare_highway_env, bare_metadrive, bare_sumo
+from tests.simulators.bare import bare_commonroad, bare_highway_env, bare_metadrive, bare_sumo
 
 SUITES = Path(__file__).parents[2] / "test_suites"
 DRIVERS = {
@@ -61,17 +64,19 @@ def test_a_short_search_judges_every_case_and_most_pass(simulator, driver):
 
 
 @pytest.mark.parametrize("driver", ["ACC"])
-def test_sumo_alone_has_the_same_crash(simulator, driver, tmp_path):
-    world, trace, room = avoidable_crash(simulator, driver, headway=1.2, closing_speed=0.1, braking=6.7)
+@pytest.mark.parametrize(("braking", "sumo_reports_it"), [(6.9, False), (6.7, True)])
+def test_sumo_alone_has_the_same_crash(simulator, driver, braking, sumo_reports_it, tmp_path):
+    """The shrunk case overlaps by half a millimetre, which SUMO overlooks."""
+    world, trace, room = avoidable_crash(simulator, driver, headway=1.2, closing_speed=0.1, braking=braking)
     bare = bare_sumo(world, trace, tmp_path, carFollowModel="ACC")
     assert bare["s"] == pytest.approx(trace["s"], abs=1e-6)
-    assert bare["collision"].tolist() == trace["collision"].tolist()
+    assert bare["collision"].tolist() == (sumo_reports_it * trace["collision"]).tolist()
     assert room > 20
 
 
 @pytest.mark.parametrize("driver", ["idm"])
 def test_highway_env_alone_has_the_same_crash(simulator, driver):
-    world, trace, room = avoidable_crash(simulator, driver, gap=24, closing_speed=10.7, lane_change_time=6.88)
+    world, trace, room = avoidable_crash(simulator, driver, gap=16, closing_speed=8.9, lane_change_time=6.3)
     bare = bare_highway_env(world, trace)
     for name in ("x", "y"):
         assert bare[name] == pytest.approx(trace[name], abs=1e-6)
@@ -80,13 +85,38 @@ def test_highway_env_alone_has_the_same_crash(simulator, driver):
 
 @pytest.mark.parametrize("driver", ["ppo"])
 def test_metadrive_alone_has_the_same_crash(simulator, driver):
-    world, trace, room = avoidable_crash(simulator, driver, road="right", braking=1.8)
+    world, trace, room = avoidable_crash(simulator, driver, road="right", gap=35.2, braking=1.68)
     simulator.close()
     bare = bare_metadrive(world, trace)
     for name in ("x", "y"):
         assert bare[name] == pytest.approx(trace[name], abs=0.35)
     assert bare["collision"][-1] == 1
     assert room > 17
+
+
+@pytest.mark.parametrize(("brake_at", "braking", "ideal_car_crashes"), [(3.589, 5.308, False), (4.85, 8, True)])
+def test_the_commonroad_planner_alone_comes_as_close_and_finds_no_plan(brake_at, braking, ideal_car_crashes):
+    pytest.importorskip("commonroad_rp")
+    case = SimpleNamespace(
+        speed=16, headway=1.249, closing_speed=3.353, speed_lost=1, brake_at=brake_at, braking=braking
+    )
+    world, settings = slower_lead.world(case), {"horizon": 2, "margin": 0.3, "num_sampling_levels": 2}
+    trace = Builtin().run(world, reactive_planner(**settings))
+    assert trace["collision"][-1] == 1
+    assert Builtin().run(world, careful_driver())["distance"].min() > 8
+
+    bare = bare_commonroad(world, unforeseen_until=brake_at, **settings)
+    last = len(bare["x"]) - 1
+    assert 0 <= trace.time[last] - brake_at < 0.3
+    assert bare["x"] == pytest.approx(trace["x"][: last + 1], abs=0.05)
+
+    def travel(speed, rate):
+        moving = np.minimum(np.linspace(0, 3, 301), speed / rate)
+        return speed * moving - rate * moving**2 / 2
+
+    gap = trace["lead_x"][last] - bare["x"][last] - world.ego.length
+    gaps = gap + travel(trace["lead_speed"][last], braking) - travel(bare["speed"][last], world.ego.max_brake)
+    assert (gaps.min() < 0) == ideal_car_crashes
 
 
 def test_without_its_extra_a_suite_skips_with_the_install_command(project, monkeypatch):
