@@ -30,7 +30,8 @@ library.SE_Close()
 """
 COLUMNS = {"name": 0, "ahead": 5, "left": 6, "x": 11, "y": 12, "heading": 24, "hits": 30}
 PER_ENTITY = 31
-COLLIDING = ("_4_2_", "_4_3_2", "_4_4_", "_4_5_")  # The nine ALKS scenarios that need the brake.
+# The nine ALKS scenarios that need the brake. In 4.2.2 the pedestrian stands 0.25 m clear of the car.
+COLLIDING = ("_4_2_1", "_4_2_3", "_4_2_4", "_4_3_", "_4_4_", "_4_5_")
 
 
 def each(files):
