@@ -1,4 +1,4 @@
-"""Drives in SUMO, highway-env, MetaDrive and CommonRoad as their own manuals set them up, with none of the adapters' code.
+"""Drives in SUMO, highway-env, MetaDrive and CommonRoad as their manuals set them up, without the adapters' code.
 
 The other cars repeat what they did in our drive. The ego car is left to the library.
 """
