@@ -49,13 +49,18 @@ def logging_to(handler: logging.Handler, config: pytest.Config) -> Iterator[None
 
 
 @contextlib.contextmanager
-def filling_caplog(test: pytest.Function) -> Iterator[None]:
+def filling_caplog(test: pytest.Function) -> Iterator[logging.Handler]:
     """Have the `caplog` fixture start empty and hear the records, as in a test's call."""
     plugin: Any = test.config.pluginmanager.get_plugin("logging-plugin")
     with catching_logs(plugin.caplog_handler, level=plugin.log_level) as handler:
         handler.reset()
-        test.stash[caplog_records_key]["call"] = handler.records
-        yield
+        set_call_records(test, handler.records)
+        yield handler
+
+
+def set_call_records(test: pytest.Function, records: list[logging.LogRecord]) -> None:
+    """Set what `caplog.get_records("call")` returns."""
+    test.stash[caplog_records_key]["call"] = records
 
 
 def probe(test: pytest.Function) -> None:

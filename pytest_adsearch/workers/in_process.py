@@ -16,7 +16,6 @@ from pytest_adsearch.engine.evaluator import Evaluator, Job
 from pytest_adsearch.engine.faults import fault_of, timed_out
 from pytest_adsearch.engine.steering import Replica
 from pytest_adsearch.errors import AdsearchError, Unsupported
-from pytest_adsearch.internals.capture import filling_caplog
 from pytest_adsearch.internals.fixtures import forget_fixtures, let_subtests_raise, tear_down, traced
 from pytest_adsearch.internals.items import argument_names, without_parameters
 from pytest_adsearch.internals.python import BaseExceptionGroup
@@ -40,6 +39,7 @@ from pytest_adsearch.workers.messages import (
     Stale,
 )
 from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
+from pytest_adsearch.workers.recorders import Recorders
 from pytest_adsearch.workers.soft_assertions import has_soft_assertions, raising_soft_failures
 from pytest_adsearch.workers.wear import cut_a_case_off, is_time_out
 
@@ -65,6 +65,7 @@ class InProcessHost:
         self._carrier: pytest.Function | None = None
         self._evaluator: Evaluator | None = None
         self._frames: PdbFrames | None = None
+        self._recorders: Recorders | None = None
         self._setback: Reply | None = None
         self._replica = Replica()
         self._problems: list[str] = []
@@ -173,6 +174,7 @@ class InProcessHost:
             self._setback = Broken(_described("Setting up", error, report))
         else:
             let_subtests_raise(carrier)
+            self._recorders = Recorders.of(carrier)
             self._evaluator = test.evaluator(self._body(test))
 
     def _renew_fixtures(self, test: Declaration) -> None:
@@ -184,9 +186,6 @@ class InProcessHost:
         carrier = test.carrier
         names = [name for name in argument_names(carrier) if name != "case"]
         tracing, renewing = carrier.config.getoption("trace", False), test.fresh_fixtures
-        # Through `request`, the body may ask for caplog as it runs.
-        may_use_caplog = "caplog" in carrier.fixturenames or "request" in carrier.fixturenames
-        uses_caplog = may_use_caplog and carrier.config.pluginmanager.has_plugin("logging-plugin")
         is_soft = has_soft_assertions(carrier.config)
 
         def call(case: Case) -> Any:
@@ -201,7 +200,7 @@ class InProcessHost:
             fixtures = {name: carrier.funcargs[name] for name in names}
             with (
                 raising_soft_failures(carrier) if is_soft else contextlib.nullcontext(),
-                filling_caplog(carrier) if uses_caplog else contextlib.nullcontext(),
+                self._recorders.for_one_simulation() if self._recorders else contextlib.nullcontext(),
             ):
                 return function(case=case, **fixtures)
 
@@ -219,7 +218,9 @@ class InProcessHost:
     def _tear_down(self, carrier: pytest.Function, following: pytest.Item | None, after_error: bool = False) -> None:
         if self._evaluator:  # Fixtures such as tmp_path read the call's report as they end.
             self._problems += _deferred_failures(_phase(carrier, "call", lambda: None)[1])
-        self._evaluator = self._setback = None
+        if self._recorders:
+            self._recorders.hand_over_all()
+        self._evaluator = self._setback = self._recorders = None
         hook = carrier.ihook.pytest_runtest_teardown
         error, report = _phase(carrier, "teardown", lambda: hook(item=carrier, nextitem=following))
         forget_fixtures(carrier)

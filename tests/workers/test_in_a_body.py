@@ -19,6 +19,42 @@ def test_caplog_holds_the_records_of_one_simulation(project):
     assert all(outcome[2][0] == (values["x"] > 0.7) for _, values, outcome in project.journal())
 
 
+def test_recwarn_holds_the_warnings_of_one_simulation(project):
+    project.write("""
+        import warnings
+
+        @searched
+        def test_a(case, recwarn):
+            if case.x > 0.7:
+                warnings.warn("no path")
+            return {"x": [len(recwarn)], "y": [0]}
+    """)
+    assert project.search().named("failed") == {"test_a[low]", "test_a[violates=low]"}
+    assert all(outcome[2][0] == (values["x"] > 0.7) for _, values, outcome in project.journal())
+
+
+@pytest.mark.parametrize(
+    ("fixture", "noise", "heard"),
+    [("caplog", "logging.warning", "caplog.get_records('call')"), ("recwarn", "warnings.warn", "recwarn.list")],
+)
+def test_a_teardown_hears_of_every_simulation(project, fixture, noise, heard):
+    project.write(f"""
+        import logging, warnings
+
+        @pytest.fixture
+        def quiet({fixture}):
+            yield
+            assert [str(each.message) for each in {heard}] != ["no path"], "once"
+
+        @searched
+        def test_a(case, quiet):
+            if case.x > 0.9:
+                {noise}("no path")
+            return {{"x": [0], "y": [0]}}
+    """)
+    assert project.search().named("error") == {"test_a[error=teardown]"}
+
+
 @pytest.mark.parametrize(
     ("place", "code", "argument", "expected"),
     [
