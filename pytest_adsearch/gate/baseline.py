@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from pytest_adsearch.engine.ledger import Stopped
 from pytest_adsearch.engine.loop import ERRORS_BEFORE_STOP, REJECTIONS_PER_SIMULATION
 from pytest_adsearch.engine.phases import Run
 from pytest_adsearch.files import StorageError
-from pytest_adsearch.gate import baseline_file
+from pytest_adsearch.gate import baseline_file, coverage
 from pytest_adsearch.gate.baseline_file import Baseline, Row
 from pytest_adsearch.gate.owners import Places
 from pytest_adsearch.gate.readings import OLD, Reading, Readings, readings_of, worse_of
@@ -26,7 +27,7 @@ from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import essence, fit
 
 RECORD_ONE = "pytest --adsearch-accept --adsearch-baseline=500"
-_MOST_REJECTED = 0.1
+_REJECTED_KEPT = 0.2  # Of the baseline's size. They run in every check, to see that they are still rejected.
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class BaselineRun:
         self._path = baseline_file.baseline_path(*places.home, simulator)
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        self.remarks: list[str] = []
         self._previous, self.stored = self._read(wanted)
         drawing = gate.accept or (problem.compares and not self.stored)
         previous_size = len(self._previous.rows) if self._previous and (self.stored or gate.accept) else 0
@@ -60,7 +62,8 @@ class BaselineRun:
         self.due = wanted and self._size > 0 and not self.problems
         self.judged: list[Evaluation] = []
         self.shifts: dict[str, Shift] = {}
-        self._rejected = 0
+        self._rejected: list[Inputs] = []
+        self._formerly_rejected: list[Evaluation] = []
         self.complete = False
 
     def accepted_readings(self, inputs: Inputs) -> Readings:
@@ -70,18 +73,21 @@ class BaselineRun:
         """At acceptance a rejected case is replaced, so that the baseline has the size that was asked for."""
         scenario, stored = self._problem.scenario, self.stored
         kept = [fit(row.inputs, scenario) for row in stored.rows[: self._size]] if stored else []
-        seen = set(map(self._key, kept))
+        self._formerly_rejected = list(run([Job(fit(each, scenario)) for each in stored.rejected])) if stored else []
+        if self._gate.accept and any(each.judged for each in self._formerly_rejected):
+            kept, self._formerly_rejected = [], []  # The old cases leave a part out, so they are no fair sample now.
+        seen = set(map(self._key, [*kept, *(each.inputs for each in self._formerly_rejected)]))
         cases = itertools.chain(kept, (each for each in even_cases(space, seed) if self._key(each) not in seen))
         errors, missing = 0, self._size
         while missing:
             with contextlib.closing(run([Job(each) for each in itertools.islice(cases, missing)])) as evaluations:
                 for evaluation in evaluations:
                     self.judged += [evaluation] * evaluation.judged
-                    self._rejected += evaluation.outcome.status == "rejected"
+                    self._rejected += [evaluation.inputs] * (evaluation.outcome.status == "rejected")
                     errors += evaluation.error is not None
                     if errors >= ERRORS_BEFORE_STOP and not self.judged:
                         raise Stopped("errors", f"Each of the first {errors} simulations raised an error.")
-                    if self._rejected > REJECTIONS_PER_SIMULATION * (len(self.judged) + 5):
+                    if len(self._rejected) > REJECTIONS_PER_SIMULATION * (len(self.judged) + 5):
                         raise Stopped("rejections", "case.reject() is called for nearly every case. Narrow the ranges.")
             missing = 0 if stored and not self._gate.accept else self._size - len(self.judged) - errors
         self.shifts = self._compare()
@@ -110,12 +116,11 @@ class BaselineRun:
         ran = len(self.judged)
         if not self.complete:
             self.problems.append(f"Only {ran} of the baseline's {self._size} cases were judged, so it gives no pass.")
-        elif self._rejected and self.stored and not self._gate.accept:
-            told = self.problems if self._rejected > _MOST_REJECTED * self._size else self.warnings
-            told.append(
-                f"The body now rejects {self._rejected} of the baseline's {self._size} cases, so they were not"
-                " compared. If that is meant, accept again."
-            )
+        elif self.stored and not self._gate.accept:
+            for fails, message in self._lost_coverage(self.stored):
+                (self.problems if fails else self.warnings).append(message)
+        if self._rejected or self._formerly_rejected:
+            self.remarks.append("The body rejects some cases. The rates are over the others.")
         if not (self.complete and ran):
             return None
         readings = list(map(readings_of, self.judged))
@@ -131,11 +136,27 @@ class BaselineRun:
             )
         return Measured(tuple(self.judged), violations, self.shifts, earlier, first, recorded)
 
+    def _lost_coverage(self, stored: Baseline) -> Iterator[coverage.Doubt]:
+        counted = self._gate.counted(self._problem)
+        left_out = sum(any(each.violated for each in self.accepted_readings(case).values()) for case in self._rejected)
+        yield from coverage.now_rejected(len(self._rejected), self._size)
+        yield from coverage.no_longer_rejected(self._formerly_rejected, counted, left_out)
+        if len(self.judged) + len(self._rejected) == self._size:  # Errors are reported by themselves.
+            yield from coverage.less_tested(stored.tested, self._tested(), counted)
+        for name in (name for name in counted if name in self.shifts):
+            yield from coverage.no_longer_measured(name, list(self.shifts[name].pairs.values()))
+
+    def _tested(self) -> dict[str, int]:
+        return coverage.count_tested(self.judged, self._problem.names)
+
     def _record(self, readings: list[Readings], first: Mapping[str, tuple[int, int]]) -> Path | None:
         scenario, places = self._problem.scenario, self._places
         rows = tuple(Row(essence(e.inputs, scenario), seen) for e, seen in zip(self.judged, readings, strict=True))
         digests = {each.name: each.digest for each in self._problem.requirements}
-        baseline = Baseline(places.home.test, self._simulator, places.body, scenario, digests, first, rows)
+        rejected = [*(each.inputs for each in self._formerly_rejected), *self._rejected]
+        kept = tuple(essence(each, scenario) for each in rejected[: math.ceil(_REJECTED_KEPT * self._size)])
+        test, tested = places.home.test, self._tested()
+        baseline = Baseline(test, self._simulator, places.body, scenario, digests, first, rows, tested, kept)
         try:
             return baseline_file.write_baseline(places.home.directory, baseline)
         except StorageError as error:

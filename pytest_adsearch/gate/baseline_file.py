@@ -1,5 +1,6 @@
 """A test's baseline: its cases and what each showed when it was accepted, in one file to commit."""
 
+import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,8 +18,8 @@ from pytest_adsearch.spec.variables import variable_to_plain
 from pytest_adsearch.store.cases import file_name_of
 
 FORMAT = 1
-_COLUMNS = ["seed", "values", "actions", "margins", "violated"]
 _USUAL_SIMULATOR = "builtin"
+_INPUT_FIELDS = 3  # A rejected case has no others.
 
 
 class Row(NamedTuple):
@@ -30,7 +31,9 @@ class Row(NamedTuple):
 class Baseline:
     """`requirements` maps names to digests. `first` has each one's violations and cases when it was first accepted.
 
-    `body` is a digest of the test's function. It was `merged` if git has joined two branches' versions of a case.
+    `tested` counts, for each requirement, the cases that put it to the test. `rejected` are some of the cases that the
+    body rejected. `body` is a digest of the test's function. It was `merged` if git has joined two branches'
+    versions of a case.
     """
 
     test: str
@@ -40,6 +43,8 @@ class Baseline:
     requirements: Mapping[str, str]
     first: Mapping[str, tuple[int, int]]
     rows: tuple[Row, ...]
+    tested: Mapping[str, int]
+    rejected: tuple[Inputs, ...]
     merged: bool = False
 
     def violations(self, name: str) -> int:
@@ -86,13 +91,17 @@ def read_baseline(path: Path) -> Baseline:
             scenario = Scenario.from_plain(content["scenario"])
         except AdsearchError as error:
             raise ValueError(error) from None
-        names = list(content["requirements"])
-        columns, *lines = content["cases"]
+        # The order comes from the heading, because a formatter may have sorted the keys.
+        (_, variables, _, names, _), *lines = content["cases"]
+        if (sorted(variables), sorted(names)) != (sorted(scenario.variables), sorted(content["requirements"])):
+            raise ValueError("the heading of its cases must list its variables and its requirements")
         rows: dict[str, Row] = {}
+        rejected = {json.dumps(line): _inputs(line, variables) for line in lines if len(line) == _INPUT_FIELDS}
+        lines = [line for line in lines if len(line) != _INPUT_FIELDS]
         for line in lines:
-            row, key = _row(line, scenario, names), json.dumps(line[:3])
+            row, key = _row(line, variables, names), json.dumps(line[:_INPUT_FIELDS])
             rows[key] = row._replace(readings=worse_of(rows[key].readings, row.readings)) if key in rows else row
-        if columns != _COLUMNS or not 0 < len(rows) == content["count"]:
+        if not 0 < len(rows) == content["count"]:
             raise ValueError(f"it should have {content['count']} cases, and has {len(rows)}")
         return Baseline(
             str(content["test"]),
@@ -102,6 +111,8 @@ def read_baseline(path: Path) -> Baseline:
             dict(content["requirements"]),
             {name: (int(count), int(cases)) for name, (count, cases) in content["first_accepted"].items()},
             tuple(rows.values()),
+            {name: int(count) for name, count in content["tested"].items()},
+            tuple(inputs for key, inputs in rejected.items() if key not in rows),
             merged=len(rows) < len(lines),
         )
 
@@ -116,38 +127,50 @@ def write_baseline(directory: Path, baseline: Baseline) -> Path:
         "scenario": baseline.scenario.to_plain(),
         "requirements": dict(baseline.requirements),
         "first_accepted": dict(baseline.first),
+        "tested": dict(baseline.tested),
         "count": len(baseline.rows),
     }
     lines = ["{", *(f'"{key}": {to_json(value, None).strip()},' for key, value in head.items())]
-    lines += ['"cases": [', json.dumps(_COLUMNS)]
+    heading = ["seed", list(baseline.scenario.variables), "actions", list(baseline.requirements), "violated"]
+    lines += ['"cases": [', to_json(heading, None).strip()]
     lines += ["," + to_json(_line(row, baseline), None).strip() for row in baseline.rows]
+    lines += ["," + to_json(_plain_inputs(inputs, baseline), None).strip() for inputs in baseline.rejected]
     path = baseline_path(directory, baseline.test, baseline.simulator)
     let_git_merge(directory)
     write_atomically(path, "\n".join([*lines, "]", "}", ""]).encode(errors="backslashreplace"))
     return path
 
 
+def _plain_inputs(inputs: Inputs, baseline: Baseline) -> list[Any]:
+    return [inputs.seed, [inputs.values[name] for name in baseline.scenario.variables], to_segments(inputs.actions)]
+
+
+def _inputs(line: list[Any], variables: list[str]) -> Inputs:
+    seed, values, actions = line[:_INPUT_FIELDS]
+    if type(seed) is not int:
+        raise ValueError(f"the case {line} must have a whole number as its seed")
+    return Inputs(dict(zip(variables, values, strict=True)), from_segments(actions), seed)
+
+
 def _line(row: Row, baseline: Baseline) -> list[Any]:
     return [
-        row.inputs.seed,
-        [row.inputs.values[name] for name in baseline.scenario.variables],
-        to_segments(row.inputs.actions),
+        *_plain_inputs(row.inputs, baseline),
         [row.readings[name].margin for name in baseline.requirements],
         {name: row.readings[name].depth for name in baseline.requirements if row.readings[name].violated},
     ]
 
 
-def _row(line: list[Any], scenario: Scenario, names: list[str]) -> Row:
-    seed, values, actions, margins, violated = line
-    if type(seed) is not int or not violated.keys() <= set(names):
-        raise ValueError(f"the case {line} must have a whole number as its seed, and violate listed requirements")
+def _row(line: list[Any], variables: list[str], names: list[str]) -> Row:
+    margins, violated = line[_INPUT_FIELDS:]
+    if not violated.keys() <= set(names):
+        raise ValueError(f"the case {line} violates a requirement that is not listed")
     readings = {
         name: Reading(float(margin), float(violated[name]) if name in violated else None)
         for name, margin in zip(names, margins, strict=True)
     }
     if any(not (each.value <= 0 if each.violated else each.value >= 0) for each in readings.values()):
         raise ValueError(f"the margins of the case {line} contradict what it violated")
-    return Row(Inputs(dict(zip(scenario.variables, values, strict=True)), from_segments(actions), seed), readings)
+    return Row(_inputs(line, variables), readings)
 
 
 def _extent(plain: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,9 +178,12 @@ def _extent(plain: Mapping[str, Any]) -> dict[str, Any]:
     extent = {key: value for key, value in plain.items() if key not in ("nominal", "unit")}
     if "ranges" in plain:
         extent["ranges"] = {choice: _extent(each) for choice, each in plain["ranges"]}
+    weights = extent.pop("weights", None) or [1.0]
+    odds = [float(f"{weight / max(weights):.9g}") for weight in weights]
     if "choices" in plain:
-        weights = extent.pop("weights") or [1.0] * len(plain["choices"])
-        extent["choices"] = dict(zip(plain["choices"], weights, strict=True))
+        extent["choices"] = dict(zip(plain["choices"], itertools.cycle(odds)))
+    elif min(odds) < 1:
+        extent["weights"] = odds
     return extent
 
 

@@ -182,8 +182,11 @@ class Check:
             return
         if runner and evidence.skips_only_some_cases(result, runner, regressions.nominal_inputs, explore):
             self.problems.append(("skip", evidence.skip_problem(result)))
-        elif count := len(self.earlier.fitting):
+            return
+        if count := len(self.earlier.fitting):
             self.warnings.append(f"The test was skipped, so none of its {count} stored cases was replayed.")
+        if regressions.sample.due and regressions.sample.stored:
+            self.warnings.append("The test was skipped, so its baseline did not judge this build.")
 
     def _judge(
         self, result: SearchResult, regressions: Regressions, plan: Plan | None = None, resumed: int = 0
@@ -202,7 +205,7 @@ class Check:
             for each in result.findings
         ]
         entries += Entry.of_errors(result.errors, [self._store(each, paired) for each in result.errors])
-        fixed = [tuple(name for name in names if name in each) for each in absent.fixed]
+        fixed = [tuple(name for name in names if name in each) for each in absent.fixed if not sample.problems]
         return Judgement(
             self._test,
             dataclasses.replace(result, notes={**result.notes, **self.notes}),
@@ -217,7 +220,7 @@ class Check:
             warnings=(*self.warnings, *absent.warnings(names)),
             resumed=resumed,
             baseline=measured,
-            remarks=(*self._remarks, *absent.remarks(names)),
+            remarks=(*self._remarks, *sample.remarks, *absent.remarks(names)),
         )
 
     def _accept(self, result: SearchResult, regressions: Regressions, absent: Absences) -> Accepted:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.gate.known import Accepted, in_force
+from pytest_adsearch.gate.readings import readings_of
 from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.store.earlier import EarlierCases
 
@@ -30,12 +31,14 @@ class Absences:
     @property
     def fixed(self) -> list[frozenset[str]]:
         """A pattern whose case now violates something else, such as a near miss that became a crash, is not fixed."""
-        return [names for names in self.gone if not self._instead(names)]
+        return [names for names in self.gone if self._mended(names)]
 
     def warnings(self, order: tuple[str, ...]) -> Iterator[str]:
         for names in self.passing:
             if others := self._instead(names):
                 yield f"{_name(names, order)} is not fixed: its case now violates {', '.join(sorted(others))}."
+            elif self._in_both_systems(names):
+                yield f"{_name(names, order)} is not fixed: both the old and the new system violate it in its case."
         if unchecked := [_name(names, order) for names in self.unchecked if names <= set(order)]:
             yield f"Known but not seen, and not checked by a stored case of this simulator: {', '.join(unchecked)}."
         if unknown := sorted(set().union(*self.unchecked) - set(order)):
@@ -45,12 +48,19 @@ class Absences:
             )
 
     def remarks(self, order: tuple[str, ...]) -> Iterator[str]:
-        unseen = [_name(names, order) for names in self.passing if not (self.thorough or self._instead(names))]
+        unseen = [_name(names, order) for names in self.passing if not self.thorough and self._mended(names)]
         if unseen:
             yield f"The stored cases of {', '.join(unseen)} pass now. A search will tell whether that failure is gone."
 
     def _instead(self, names: frozenset[str]) -> set[str]:
         return {name for each in self.passing[names] for name in each.pattern} - names
+
+    def _in_both_systems(self, names: frozenset[str]) -> bool:
+        """A comparison finds only what the old system does not violate."""
+        return any(all(readings_of(each)[name].violated for name in names) for each in self.passing[names])
+
+    def _mended(self, names: frozenset[str]) -> bool:
+        return not (self._instead(names) or self._in_both_systems(names))
 
 
 def absences(result: SearchResult, accepted: Accepted, earlier: EarlierCases, simulator: str | None) -> Absences:
@@ -59,10 +69,18 @@ def absences(result: SearchResult, accepted: Accepted, earlier: EarlierCases, si
     seen = set(map(frozenset, result.patterns))
     missing = [names for names in in_force(accepted) if names not in seen]
     runs = {names: earlier.runs_of(names, simulator, result.replayed) for names in missing}
-    passing = {names: each for names, each in runs.items() if each and names <= set(result.problem.names)}
+    passing = {names: each for names, each in runs.items() if each and _were_checked(names, each, result)}
     fresh = sum(each.judged for each in (*result.evaluations, *result.baseline))
     thorough = fresh >= LEAST_FRESH_CASES or result.stop == "exhausted"
     return Absences(passing, [names for names in missing if names not in passing], thorough)
+
+
+def _were_checked(names: frozenset[str], runs: list[Evaluation], result: SearchResult) -> bool:
+    """A fix may keep a trigger from firing in its own case, but not in every case."""
+    order = result.problem.names
+    if not names <= set(order) - set(result.vacuous):
+        return False
+    return not any(("cut_short", order.index(name)) in each.outcome.caveats for name in names for each in runs)
 
 
 def _name(names: frozenset[str], order: tuple[str, ...]) -> str:

@@ -75,7 +75,9 @@ def rename_variable(directory: Path, test: str, old: str, new: str) -> None:
         plain["constraints"] = [with_renamed(text, old, new) for text in plain["constraints"]]
         plain["derived"] = {k: with_renamed(text, old, new) for k, text in _renamed(plain["derived"], old, new).items()}
         rows = [Row(inputs._replace(values=_renamed(inputs.values, old, new)), seen) for inputs, seen in baseline.rows]
-        write_baseline(directory, dataclasses.replace(baseline, scenario=Scenario.from_plain(plain), rows=tuple(rows)))
+        rejected = tuple(each._replace(values=_renamed(each.values, old, new)) for each in baseline.rejected)
+        scenario = Scenario.from_plain(plain)
+        write_baseline(directory, dataclasses.replace(baseline, scenario=scenario, rows=tuple(rows), rejected=rejected))
 
 
 def rename_requirement(directory: Path, test: str, old: str, new: str) -> None:
@@ -104,6 +106,7 @@ def rename_requirement(directory: Path, test: str, old: str, new: str) -> None:
             baseline,
             requirements=_renamed(baseline.requirements, old, new),
             first=_renamed(baseline.first, old, new),
+            tested=_renamed(baseline.tested, old, new),
             rows=tuple(Row(inputs, _renamed(readings, old, new)) for inputs, readings in baseline.rows),
         )
         write_baseline(directory, changed)

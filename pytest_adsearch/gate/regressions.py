@@ -17,13 +17,15 @@ from pytest_adsearch.gate.judgement import Regression
 from pytest_adsearch.gate.known import Accepted, in_force
 from pytest_adsearch.gate.readings import OLD, readings_of, worse_of
 from pytest_adsearch.gate.rules import Gate, Rules, Ruling
-from pytest_adsearch.spec.evaluation import Inputs
+from pytest_adsearch.gate.shifts import ROUNDING
+from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import essence
 from pytest_adsearch.store.earlier import EarlierCases
 
 _RUNS_TO_CONFIRM = 5
+_FAR_DEEPER = 5.0  # The deepest of a baseline's many cases varies more than one stored case does.
 _LEAST_DROP = 0.1  # Of the standard deviation of a requirement's margins in the baseline.
 
 
@@ -107,7 +109,7 @@ class Regressions:
             return
         self._check_nominal(run, so_far)
         if not self.gate.accept:
-            for regression in self._deeper_stored_cases(run, so_far) if self.whole else self._lone_case(so_far):
+            for regression in self._far_deeper_cases(run, so_far) if self.whole else self._lone_case(so_far):
                 self._found.setdefault(regression.requirement, regression)
         if self.whole and (absent := absences(so_far, self.accepted, self.earlier, self.simulator)).thorough:
             rechecks.repeated(run, [each for runs in absent.passing.values() for each in runs])
@@ -126,6 +128,10 @@ class Regressions:
         first = next((each for each in tried if essence(each.inputs, self.problem.scenario) == inputs), None)
         if first is None and self.whole:
             (first,) = run([Job(inputs)])
+        if first and first.outcome.status == "rejected":
+            self.warnings.append(
+                "The body rejects the nominal case, so it is not watched. Choose other nominal values."
+            )
         if first is None or not first.judged:
             return
         if self.gate.accept:
@@ -142,22 +148,34 @@ class Regressions:
             for name in usual.intersection(started):
                 self._found.setdefault(name, Regression(name, "nominal", first, None))
 
-    def _deeper_stored_cases(self, run: Run, so_far: SearchResult) -> Iterator[Regression]:
-        """A rare failure may be in no case of the baseline. Its stored case is then the only pair that there is."""
-        stored, rules, counted = self.sample.stored, self.rules(), self.gate.counted(self.problem)
+    def _far_deeper_cases(self, run: Run, so_far: SearchResult) -> Iterator[Regression]:
+        """Too few cases for a paired test may still fail far worse than anything that was accepted."""
+        stored, rules = self.sample.stored, self.rules()
         if not stored or self.problem.compares:
             return
+        for name in self.gate.counted(self.problem):
+            if name in self._found or name not in stored.requirements:
+                continue
+            margins = [row.readings[name].value for row in stored.rows]
+            least_drop = _LEAST_DROP * statistics.pstdev([each for each in margins if math.isfinite(each)] or [0])
+            for evaluation, before, factor in self._pairs_that_violate(name, so_far):
+                deepest = min(rules.deepest_accepted(name), before, *margins)
+                limit = min(factor * deepest, deepest - max(least_drop, ROUNDING))
+                if deepest < 0 and evaluation.depths[name] < limit:
+                    runs = rechecks.repeated(run, [evaluation], _RUNS_TO_CONFIRM)[0]
+                    if all(each.depths.get(name, 0.0) < limit for each in runs):
+                        yield Regression(name, "this case", evaluation, before)
+                        break
+
+    def _pairs_that_violate(self, name: str, so_far: SearchResult) -> Iterator[tuple[Evaluation, float, float]]:
+        """Yield a case's result, its earlier margin, and how many times deeper than the accepted it must be."""
         for case, evaluation in self.earlier.with_replays(so_far.replayed):
-            for name in set(evaluation.pattern).intersection(counted, stored.requirements, case.violated):
-                before = case.margins.get(name, -math.inf)
-                deepest = min(rules.deepest_accepted(name), before)
-                if name in self._found or deepest == 0 or evaluation.depths[name] >= self.gate.worse * deepest:
-                    continue
-                margins = [row.readings[name].value for row in stored.rows if math.isfinite(row.readings[name].value)]
-                limit = min(self.gate.worse * deepest, deepest - _LEAST_DROP * statistics.pstdev(margins or [0]))
-                runs = rechecks.repeated(run, [evaluation], _RUNS_TO_CONFIRM)[0]
-                if all(each.depths.get(name, 0.0) < limit for each in runs):
-                    yield Regression(name, "this case", evaluation, before)
+            if name in evaluation.pattern and name in case.violated:
+                yield evaluation, case.margins.get(name, -math.inf), self.gate.worse
+        if violating := [each for each in self.sample.judged if name in each.pattern]:
+            deepest = min(violating, key=lambda each: each.depths[name])
+            if before := self.sample.accepted_readings(deepest.inputs).get(name):
+                yield deepest, before.value, max(self.gate.worse, _FAR_DEEPER)
 
     def _lone_case(self, so_far: SearchResult) -> Iterator[Regression]:
         """The replay command of a failure shows that failure again."""

@@ -20,7 +20,7 @@ class Gate:
     """The settings of a run. Requirements under `fail_level` are tolerated.
 
     Without a baseline, a known pattern is worse once a margin is below `worse` times the accepted one. With one, the
-    mean depth must grow by the factor `deeper`. With `check`, the baseline runs even where there is no search. With
+    average depth must grow by the factor `deeper`. With `check`, the baseline runs even where there is no search. With
     `accept`, today's results become the known ones, in a baseline of `baseline_size` cases if that is given.
     `comparisons` is the number of selected tests with `compare`, which share the chance of a false alarm.
     """

@@ -4,9 +4,10 @@ A regression needs both a rise that matters and an exact paired test that rules 
 """
 
 import dataclasses
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from pytest_adsearch.gate.readings import Reading
 FALSE_ALARMS = 1 / 60  # The most, over all tests. At this level, six flips in one direction are just significant.
 LEAST_CASES = 6
 LEAST_FACTOR = 1.2
+ROUNDING = 1e-9  # A depth that grows by less has not changed.
 ENOUGH_POINTS = 0.05  # A rise by this share of all cases matters even where the rate was high.
 
 _NEAR = 0.1  # The share of all readings, on each side of the boundary, that count as near it.
@@ -28,9 +30,23 @@ Rule: TypeAlias = Literal["more often", "deeper"]
 _Test: TypeAlias = tuple[Rule, str, NDArray[np.int64]]
 
 
+class Depths(NamedTuple):
+    """The mean sees a few cases sink far. The median sees most sink while a few very deep ones stay."""
+
+    average: Literal["mean", "median"]
+    before: float
+    now: float
+
+    @property
+    def growth(self) -> float:
+        if not self.now > self.before + ROUNDING:
+            return 1.0
+        return self.now / self.before if self.before else math.inf
+
+
 @dataclass(frozen=True)
 class Shift:
-    """`newly`, `mended` and `both` are places in the baseline. `depths` are the means over `both`, before and now.
+    """`newly`, `mended` and `both` are places in the baseline. `depths` are averages over `both`, before and now.
 
     `rule` names the regression, if this is one, and `p` is then the result of the test on its `evidence`.
     """
@@ -39,7 +55,7 @@ class Shift:
     newly: tuple[int, ...]
     mended: tuple[int, ...]
     both: tuple[int, ...]
-    depths: tuple[float, float]
+    depths: Depths
     rule: Rule | None = None
     evidence: str | None = None
     p: float | None = None
@@ -63,7 +79,7 @@ class Shift:
 def shifts(pairs: Mapping[str, Pairs], counted: Collection[str], level: float, deeper: float) -> dict[str, Shift]:
     """Only `counted` requirements can regress. `level` is their joint chance of a false alarm.
 
-    `deeper` is the least factor by which the mean depth must grow.
+    `deeper` is the least factor by which the mean or the median depth must grow.
     """
     from pytest_adsearch.analysis.paired import corrected_level, sign_flip_p
 
@@ -83,8 +99,18 @@ def _shift(pairs: Pairs) -> Shift:
         return tuple(place for place, (old, new) in pairs.items() if (old.violated, new.violated) == (before, now))
 
     both = places(True, True)
-    old, new = _depths(pairs, both).mean(axis=0) if both else (0.0, 0.0)
-    return Shift(pairs, places(False, True), places(True, False), both, (float(old), float(new)))
+    return Shift(pairs, places(False, True), places(True, False), both, _average_depths(pairs, both))
+
+
+def _average_depths(pairs: Pairs, places: Sequence[int]) -> Depths:
+    """Return the average that grew more."""
+    depths = np.abs([[reading.value for reading in pairs[place]] for place in places] or [[0.0, 0.0]])
+    finite_before = depths[np.isfinite(depths[:, 0])]
+    with np.errstate(over="ignore"):
+        mean = Depths("mean", *(finite_before if finite_before.size else depths).mean(axis=0).tolist())
+        median = Depths("median", *np.median(depths, axis=0).tolist())
+    # In a small change the mean is the steadier one.
+    return median if median.growth > max(mean.growth, LEAST_FACTOR) else mean
 
 
 def _rose(shift: Shift) -> bool:
@@ -93,8 +119,7 @@ def _rose(shift: Shift) -> bool:
 
 
 def _sank(shift: Shift, factor: float) -> bool:
-    before, now = shift.depths
-    return now > before and now >= factor * before
+    return math.isfinite(factor) and shift.depths.growth > 1 and shift.depths.growth >= factor
 
 
 def _tests(shift: Shift) -> list[_Test]:

@@ -38,7 +38,8 @@ def change(record: ChangeRecord) -> str:
 
 def depth(record: ChangeRecord) -> str:
     both = counted(record["before"] - record["mended"], "case")
-    return f"mean depth {number(record['depth_before'], 3)} → {number(record['depth_now'], 3)} in {both}"
+    depths = f"{number(record['depth_before'], 3)} → {number(record['depth_now'], 3)}"
+    return f"{record['depth_average']} depth {depths} in {both}"
 
 
 def chance(record: ChangeRecord) -> str:

@@ -112,13 +112,14 @@ class Flip(TypedDict):
 
 
 class ChangeRecord(TypedDict):
-    """A requirement on the same cases, before and now. The depths are means over the cases that violate it in both."""
+    """A requirement on the same cases, before and now. The depths are averages over those that violate it in both."""
 
     cases: int
     before: int
     now: int
     newly: int
     mended: int
+    depth_average: str
     depth_before: float
     depth_now: float
     regression: str | None

@@ -253,3 +253,109 @@ class TestComparison:
         assert not failed(direct.replay(CHECK))
         direct.compare["new"] = lambda case: case.x + 2
         assert failed(direct.replay(CHECK)) == {"low_x"}
+
+
+def test_a_formatter_may_sort_the_keys(direct):
+    direct.scenario = Scenario("s", {"y": Real(0, 10), "x": Real(0, 10)})
+    direct.requirements = direct.requirements[::-1]
+    direct.replay(RECORD)
+    before, (path,) = stored(direct), baseline_paths(direct.directory)
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True, indent=2))
+    assert stored(direct).rows == before.rows
+
+
+def test_cases_that_were_rejected_at_acceptance_cannot_hide_new_violations(direct):
+    direct.body = lambda case: case.reject() if case.y < 1 else case.values
+    direct.replay(RECORD)
+    assert not failed(direct.replay(CHECK))
+    direct.body = lambda case: {"x": 8 if case.y < 1 else case.x, "y": case.y}
+    assert "that it rejected at acceptance" in problems(direct.replay(CHECK))
+    direct.replay(Gate(accept=True))
+    assert stored(direct).violations("low_x") == pytest.approx(200 * (0.1 + 0.9 * 0.3), abs=3)
+    assert not stored(direct).rejected
+    assert not failed(direct.replay(CHECK))
+
+
+def test_rejections_by_chance_are_no_alarm(direct):
+    rng = random.Random(0)
+    direct.body = lambda case: case.reject() if rng.random() < 0.05 else case.values
+    direct.replay(RECORD)
+    for _ in range(5):
+        judgement = direct.replay(CHECK)
+        assert not judgement.regressions
+        assert "baseline" not in dict(judgement.problems)
+
+
+@pytest.mark.parametrize(
+    ("formula", "later"),
+    [
+        ("always(on -> x < 7)", lambda case: {"time": [0, 1], "on": False, "x": case.x}),
+        ("always[0, 1](x < 7)", lambda case: {"time": [0], "x": 0}),
+    ],
+)
+def test_a_requirement_that_is_no_longer_put_to_the_test_is_neither_passed_nor_fixed(direct, formula, later):
+    direct.requirements = [Requirement("low_x", formula)]
+    direct.body = lambda case: {"time": [0, 1], "on": True, "x": case.x}
+    direct.replay(RECORD)
+    direct.body = later
+    judgement = direct.replay(CHECK)
+    assert "Only 0 of the baseline's cases put low_x to the test, where 200 did" in problems(judgement)
+    assert not judgement.fixed
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "rule"),
+    [
+        (lambda x: -1000 if x < 0.1 else x - 2, lambda x: -1000 if x < 0.1 else 10 * (x - 2), "deeper"),
+        (lambda x: -np.inf if x < 0.1 else x - 2, lambda x: -np.inf if x < 0.1 else 10 * (x - 2), "deeper"),
+        (lambda x: x - 2, lambda x: -np.inf if x < 2 else x - 2, "deeper"),
+        (lambda x: x - 2, lambda x: -500 if x > 9.9 else x - 2, "this case"),
+        (lambda x: x - 2, lambda x: -3 if x > 9.9 else x - 2, None),
+        (lambda x: max(x - 2, -1e-15), lambda x: max(x - 2, -1e-12), None),
+    ],
+    ids=["behind an outlier", "behind infinity", "to infinity", "few but far", "few", "rounding"],
+)
+def test_which_depths_are_regressions(direct, before, now, rule):
+    direct.requirements = [Requirement("room", "room > 0")]
+    direct.body = lambda case: {"room": before(case.x)}
+    direct.replay(RECORD)
+    direct.body = lambda case: {"room": now(case.x)}
+    assert [each.rule for each in direct.replay(CHECK).regressions] == [rule] * bool(rule)
+
+
+@pytest.mark.parametrize(("lost_from", "fails"), [(0, True), (3, False)])
+def test_margins_that_turn_infinite_are_no_fix(direct, lost_from, fails):
+    direct.requirements = [Requirement("room", "room > 0")]
+    direct.body = lambda case: {"room": 7 - case.x}
+    direct.replay(RECORD)
+    direct.body = lambda case: {"room": np.inf if case.x >= lost_from else 7 - case.x}
+    judgement = direct.replay(CHECK)
+    assert "is now infinite in" in (problems(judgement) if fails else " ".join(judgement.warnings))
+    assert bool(failed(judgement)) == fails
+    assert not (fails and judgement.fixed)
+
+
+def test_a_pattern_that_both_systems_show_is_not_fixed(direct):
+    direct.search(Gate(accept=True))
+    direct.compare = dict.fromkeys(("old", "new"), lambda case: case.values)
+    direct.body = lambda case: case.system(case)
+    judgement = direct.search()
+    assert not judgement.fixed
+    assert "low_x is not fixed: both the old and the new system" in " ".join(judgement.warnings)
+
+
+def test_a_rejected_nominal_case_is_reported(direct):
+    direct.replay(RECORD)
+    direct.body = lambda case: case.reject() if case.x == case.y == 5 else case.values
+    assert "rejects the nominal case" in " ".join(direct.replay(CHECK).warnings)
+
+
+def test_weights_in_the_same_proportion_fit_the_baseline(direct):
+    def weighted(x, road):
+        return Scenario("s", {"x": Real(0, 10, weights=x), "y": Real(0, 10), "road": Choice(["a", "b"], weights=road)})
+
+    direct.scenario = weighted([1, 1], [1, 3])
+    direct.replay(RECORD)
+    assert stored(direct).misfit(weighted([2, 2], [0.1, 0.3])) is None
+    assert stored(direct).misfit(weighted(None, [1, 3])) is None
+    assert "weights of 'x'" in stored(direct).misfit(weighted([1, 2], [1, 3]))
