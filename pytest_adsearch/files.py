@@ -75,7 +75,7 @@ def check_format(path: Path, version: int, newest: int) -> None:
 
 
 def damaged(path: Path, problem: str) -> StorageError:
-    return StorageError(f"{path} is damaged: {problem}. Mend it, restore it or delete it; it was left as it is.")
+    return StorageError(f"{path} is damaged: {problem}. Repair it, restore it or delete it; it was left as it is.")
 
 
 @contextlib.contextmanager

@@ -35,7 +35,7 @@ class CrossTable:
 
 
 def cross_table(evaluations: Iterable[Evaluation], first: str | Requirement, second: str | Requirement) -> CrossTable:
-    """Count the simulations by their verdicts on two requirements. Those that erred or were rejected have none."""
+    """Count the simulations by their verdicts on two requirements. Errors and rejected cases have none."""
     runs = list(evaluations)
     one, other = _name(first, runs), _name(second, runs)
     counts = Counter((one in run.pattern, other in run.pattern) for run in runs if run.judged)

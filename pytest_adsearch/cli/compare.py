@@ -151,7 +151,7 @@ def _remarks(endings: list[Finished]) -> tuple[list[str], bool]:
                 remarks[f"left out: {subject}: {search.problem if search else 'pytest did not search it.'}"] += 1
                 broke |= not search.skipped if search else ending.status != pytest.ExitCode.OK
             elif error := next((each.error for each in search.evaluations if each.error), None):
-                remarks[f"warning: {subject}: some simulations erred with {error.kind} at {error.place}"] += 1
+                remarks[f"warning: {subject}: some simulations raised {error.kind} at {error.place}"] += 1
     return [f"{one_line(remark, 500)} ({counted(count, 'run')})" for remark, count in remarks.items()], broke
 
 

@@ -131,5 +131,5 @@ def _recorded(case: StoredCase, directory: Path) -> tuple[Document, FindingRecor
                         return document, finding
     raise InputError(
         f"No run in {directory} has the trace of {case.id}. A search records the trace of each pattern's case; run"
-        f" {case.test} with --adsearch=random --adsearch-budget=1. A case that errs has no trace."
+        f" {case.test} with --adsearch=random --adsearch-budget=1. A case with an error has no trace."
     )

@@ -135,7 +135,7 @@ def _search(plan: Plan, body: Body | None = None, runner: type[InProcess] = InPr
     unexpected = [
         each.error for each in result.evaluations if each.error and "simulator failed" not in each.error.message
     ]
-    assert not unexpected, f"The backend's actions or policy made a simulation err: {unexpected[0]}"
+    assert not unexpected, f"The backend's actions or policy made a simulation raise an error: {unexpected[0]}"
     _assert_json("notes()", result.notes)
     _assert_json("learned()", result.learned)
     return result

@@ -39,7 +39,7 @@ class Native:
 
 
 def checked_parameters(driver: Native, known: Mapping[str, Range]) -> dict[str, float]:
-    """Return the driver's keywords, spelt as in `known`. Simulators tend to ignore a wrong one in silence."""
+    """Return the driver's keywords, spelled as in `known`. Simulators tend to ignore a wrong one in silence."""
     spellings = {name.casefold(): name for name in known}
     checked: dict[str, float] = {}
     for keyword, value in driver.parameters:

@@ -226,7 +226,7 @@ class Loop:
         if self._stop_at(evaluation):
             raise Stopped("first-failure")
         if ledger.search_errors == len(ledger.evaluations) >= ERRORS_BEFORE_STOP:
-            raise Stopped("errors", f"Each of the first {ledger.search_errors} simulations erred.")
+            raise Stopped("errors", f"Each of the first {ledger.search_errors} simulations raised an error.")
         if ledger.rejected >= _REJECTIONS_AT_START + REJECTIONS_PER_SIMULATION * len(ledger.evaluations):
             raise Stopped(
                 "rejections",

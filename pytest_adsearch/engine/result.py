@@ -62,7 +62,7 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class SearchResult:
-    """`evaluations` are the search's simulations in order, those that erred among them and rejected ones not.
+    """`evaluations` are the search's simulations in order, with errors but without rejected cases.
 
     `findings` has an entry for each pattern, most critical first, and `errors` one for each cause. `replays` and
     `shrinks` count the simulations beside the search's. `stop` says why it ended, and `detail` says more.

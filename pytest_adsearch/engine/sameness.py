@@ -72,7 +72,7 @@ def _stop_if_nothing_runs(old: Sequence[Outcome], new: Sequence[Outcome]) -> Non
         raise Stopped(
             "failed",
             f"Cannot resume: {len(again)} cases that ran before now give no result ({reason}). The journal is kept."
-            " Mend that and resume again, or run without --adsearch-resume.",
+            " Fix that and resume again, or run without --adsearch-resume.",
         )
 
 

@@ -40,7 +40,7 @@ def search(
     `budget` is a number of simulations, or a time such as "10m". `shrink` is the number of extra simulations for
     simplifying each pattern's example. `executor` is a `concurrent.futures.Executor` or a Dask client.
 
-    Simulations that err are in the result's `errors`, with a warning. A search that breaks off, or judges no case at
+    Failed simulations are in the result's `errors`, with a warning. A search that breaks off, or judges no case at
     all, raises `AdsearchError`. That error, and a `KeyboardInterrupt`, carry what was found as their `result`.
     """
     evaluator = Evaluator(simulate, scenario, requirements, objectives=objectives, critical=critical, compare=compare)
@@ -58,6 +58,7 @@ def search(
         raise
     if result.errors:
         count = sum(finding.count for finding in result.errors)
+        # Programs filter this warning by its words.
         warnings.warn(f"{count} simulations erred; see result.errors. {_first_error(result)}", AdsearchWarning, 2)
     for name, reason in result.vacuous.items():
         warnings.warn(f"Requirement {name!r} held only vacuously: {reason}.", AdsearchWarning, 2)

@@ -129,7 +129,7 @@ class BaselineRun:
         earlier = {n: (previous.violations(n), len(previous.rows)) for n in previous.requirements} if previous else {}
         first = dict(self.stored.first) if self.stored else {}
         if record and ran < self._size:
-            self.problems.append("No baseline was recorded, because some of its cases raised errors. Mend those first.")
+            self.problems.append("No baseline was recorded, because some of its cases raised errors. Fix those first.")
         elif record:
             recorded = self._record(
                 readings, {name: first.get(name, (count, ran)) for name, count in violations.items()}

@@ -94,7 +94,7 @@ class Owners:
             yield (
                 f"No test has the id {orphan.test}, for which cases, known patterns or a baseline are stored. If it was"
                 f" renamed: {_move(orphan.test, likely[0] if len(likely) == 1 else 'NEW_ID')}"
-                " If it is gone for good: adsearch prune"
+                " If it was deleted: adsearch prune"
             )
 
     def _strays(self) -> list[Orphan]:

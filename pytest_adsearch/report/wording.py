@@ -25,7 +25,7 @@ _ENDINGS = {
     "finished": "the backend's own rule ended it",
     "first-failure": "stopped at the first failure",
     "skipped": "skipped",
-    "errors": "stopped because every case erred",
+    "errors": "stopped because every case raised an error",
     "rejections": "stopped because nearly every case was rejected",
     "interrupted": "interrupted",
     "failed": "the search broke off",

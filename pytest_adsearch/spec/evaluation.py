@@ -119,7 +119,7 @@ class Evaluation:
 
     @property
     def judged(self) -> bool:
-        """Whether it has margins: it was not rejected, and did not err."""
+        """Whether it has margins: it was not rejected, and raised no error."""
         return self.outcome.status == "done"
 
     @property

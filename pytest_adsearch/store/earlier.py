@@ -110,4 +110,4 @@ def _is_replay(evaluation: Evaluation, inputs: Inputs) -> bool:
 def _mend(gone: Sequence[str], new: set[str]) -> str:
     names = [gone[0], *new] if len(gone) == len(new) == 1 else ["OLD", "NEW"]
     command = shlex.join(["adsearch", "move", "--variable", *names])
-    return f"After a rename, mend the cases with: {command}. If the variable is gone for good: adsearch prune"
+    return f"After a rename, update the cases with: {command}. If the variable was deleted: adsearch prune"

@@ -28,7 +28,7 @@ from pytest_adsearch.formats.logs.vehicles import names_vehicles, takes_turns
 from pytest_adsearch.signals.time_names import signal_name
 
 _KIND = "bag"
-_REMEDY = "If its recording was interrupted, `rosbag reindex`, `ros2 bag reindex` or `mcap recover` may mend it."
+_REMEDY = "If its recording was interrupted, `rosbag reindex`, `ros2 bag reindex` or `mcap recover` may repair it."
 _BYTES = ("uint8", "int8", "byte", "octet", "char")
 _KINDS = {"bool": "Boolean", "string": "text", "wstring": "text"}
 _INDEX = re.compile(r"\[(\d+)\]")

@@ -59,7 +59,7 @@ class Table(ABC):
         return False
 
     def find(self, name: str, *, quoted: bool = False) -> int | None:
-        """Return the column with this heading, or with this name when it is spelt plainly."""
+        """Return the column with this heading, or with this name when it is spelled plainly."""
         headings = self.headings
         found = [at for at, heading in enumerate(headings) if heading.exact == name.strip()]
         if not found or (name.isidentifier() and not quoted):

@@ -106,7 +106,7 @@ class Document:
         except ElementTree.ParseError as error:
             if not text.lstrip().startswith("<") and (path.suffix.lower() == ".osc" or _DSL.search(text)):
                 raise LocatedError(f"{path} is written in {_VERSION_2}") from None
-            raise LocatedError(f"{path} is not well-formed XML: {error}. Mend it there.") from None
+            raise LocatedError(f"{path} is not well-formed XML: {error}. Fix it there.") from None
         if self.root.tag != "OpenSCENARIO":
             raise self.root.error("the root element must be <OpenSCENARIO>. Give a scenario or variation file (.xosc).")
         for header in self.root.find("FileHeader"):

@@ -144,7 +144,7 @@ function startScatter(card, test, packed, opening, overlay) {
     const values = [frame.x.column, frame.y.column].map(
       ({ name, unit, choices, values }) => `${name} ${choices?.[values[point]] ?? rounded(values[point])} ${unit ?? ""}`.trim(),
     );
-    const outcome = test.data.titles[pattern] ?? (pattern === test.data.held ? "held" : "erred");
+    const outcome = test.data.titles[pattern] ?? (pattern === test.data.held ? "held" : "error");
     return `Simulation ${test.simulations[point]}: ${values.join(", ")}: ${outcome}`;
   }
 
