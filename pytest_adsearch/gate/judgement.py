@@ -145,7 +145,7 @@ class Judgement:
             return result.detail or "The test skipped itself."
         if result.errors:
             count = sum(finding.count for finding in result.errors)
-            return f"Undecided: {count} simulation{'s' * (count != 1)} raised an error; see the item with error= in its id."
+            return f"Undecided: {count} simulation{'s' * (count != 1)} raised an error. See the error= item."
         if result.stop == "first-failure":
             return "Undecided: the search stopped at its first failure."
         if result.stop not in COMPLETE:
