@@ -15,7 +15,14 @@ from pathlib import Path
 from pytest_adsearch import search
 from pytest_adsearch.analysis.statistics import contrast
 
-METHODS = ("random", "emoo", "emoo-ip", "emood", "emood+saturate")
+METHODS = {
+    "random": ("random", {}),
+    "emoo": ("emoo", {}),
+    "emoo-ip": ("emoo-ip", {}),
+    "emood": ("emood", {}),
+    "emood+paper": ("emood", {"preset": "paper"}),
+    "emood+saturate": ("emood", {"saturate": True}),
+}
 SCENARIOS = ("overtake", "turn_right")
 
 
@@ -31,8 +38,8 @@ def run(scenario: str, method: str, seed: int, budget: int, folder: Path) -> dic
             lambda case: simulator.run(suite.world(case), controller),
             suite.SCENARIO,
             suite.REQUIREMENTS,
-            backend=method.partition("+")[0],
-            options=dict.fromkeys(method.split("+")[1:], True),
+            backend=METHODS[method][0],
+            options=METHODS[method][1],
             budget=budget,
             seed=seed,
         )
@@ -40,6 +47,7 @@ def run(scenario: str, method: str, seed: int, budget: int, folder: Path) -> dic
         record = {
             "first_at": [finding.first_at for finding in result.findings],
             "criticality": [ranking.criticality(finding.pattern) for finding in result.findings],
+            "notes": dict(result.notes),
             "cpu_seconds": time.process_time() - started,
             "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         }
@@ -52,7 +60,7 @@ def main() -> None:
     parser.add_argument("--budget", type=int, default=20_000)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--methods", nargs="+", default=METHODS)
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--folder", type=Path, default=Path("build/emood_paper"))
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)

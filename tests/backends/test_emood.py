@@ -1,4 +1,6 @@
+import contextlib
 import itertools
+import sqlite3
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ import pytest
 from adsearch_backends.emood.prioritization import likelihoods, merged_best, open_patterns
 from pytest_adsearch import Real, Requirement, Scenario, search
 from pytest_adsearch.spec.problem import outline
+from pytest_adsearch.store import runs
 
 
 def problem_with(levels):
@@ -73,3 +76,51 @@ def test_saturation_does_not_reward_a_deeper_violation():
         return np.mean([each.values["x"] > 0.98 for each in result.evaluations[-100:]])
 
     assert deepest_share(True) < 0.5 < deepest_share(False)
+
+
+def test_the_paper_ranks_criticality_among_all_patterns():
+    # Among all eight, five patterns are more critical than 010. Among the open ones, only 111 is.
+    problem, candidates = problem_with([3, 2, 1]), verdicts("111", "010", "001")
+    likelihood = np.array([-1, 0.5, 0.5])
+    assert merged_best(problem, candidates, likelihood) == candidates[1]
+    assert merged_best(problem, candidates, likelihood, among_all=True) == candidates[0]
+
+
+def test_the_papers_preset_breeds_from_the_better_front():
+    def children_of_the_worst(preset):
+        options = {"preset": preset, "population": 400}
+        problem = (lambda case: case.values, Scenario("s", {"x": Real(0, 1)}), [Requirement("r", "x > -1")])
+        children = search(*problem, "emood", 801, options=options).evaluations[401:]
+        return np.mean([each.values["x"] > 0.5 for each in children])
+
+    # The better of two random parents is in the worse half one time in four.
+    assert children_of_the_worst("paper") == pytest.approx(0.25, abs=0.08)
+    assert children_of_the_worst("default") == pytest.approx(0.5, abs=0.08)
+
+
+def test_the_summary_points_elsewhere_only_if_most_targets_were_missed(direct):
+    assert "for_more_patterns" not in direct.search(backend="emood").result.notes
+    direct.requirements = [Requirement("easy", "x < 7"), Requirement("never", "y < 11")]
+    notes = direct.search(backend="emood", budget=200).result.notes
+    assert notes["targets_found"] == "0 of 2"
+    assert notes["for_more_patterns"] == "try --adsearch-opt saturate=true or --adsearch=auto"
+    notes = direct.search(backend="emood", options={"saturate": True}).result.notes
+    assert notes["for_more_patterns"] == "try --adsearch=auto"
+
+
+def test_the_papers_preset_resumes_a_journal_in_which_it_took_another_course(direct):
+    calls = []
+
+    def body(case):
+        calls.append(case.values)
+        if len(calls) == 71:
+            raise KeyboardInterrupt
+        return case.values
+
+    direct.body, options = body, {"population": 10, "generations": 3}
+    before = direct.search(backend="emood", options=options).result  # The course that the preset used to take.
+    with contextlib.closing(sqlite3.connect(*runs.journals(direct.directory))) as db, db:
+        db.execute("UPDATE searches SET settings = replace(settings, '\"default\"', '\"paper\"')")
+    after = direct.search(backend="emood", options=options | {"preset": "paper"}, resume=True).result
+    assert (before.simulations, after.simulations) == (70, 100)
+    assert after.evaluations[:70] == before.evaluations

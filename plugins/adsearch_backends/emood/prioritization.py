@@ -43,10 +43,18 @@ def likelihoods(
     return total
 
 
-def merged_best(problem: Problem, candidates: list[Verdicts], likelihood: NDArray[np.float64]) -> Verdicts:
-    """Return the candidate with the least sum of its two ranks. Ties go to criticality."""
-    criticality = np.array([problem.ranking.criticality(_names(problem, each)) for each in candidates])
-    return candidates[int(np.argmin(_ranks(criticality) + _ranks(likelihood)))]
+def merged_best(
+    problem: Problem, candidates: list[Verdicts], likelihood: NDArray[np.float64], among_all: bool = False
+) -> Verdicts:
+    """Return the candidate with the least sum of its two ranks. Ties go to criticality.
+
+    The paper ranks criticality once, `among_all` patterns, so a pattern's rank stays when others are found.
+    """
+    if among_all and len(problem.names) <= MOST_LISTED_REQUIREMENTS:
+        ranks = np.array([problem.ranking.rank(_names(problem, each)) for each in candidates])
+    else:
+        ranks = _ranks(np.array([problem.ranking.criticality(_names(problem, each)) for each in candidates]))
+    return candidates[int(np.argmin(ranks + _ranks(likelihood)))]
 
 
 def _ranks(scores: NDArray[np.float64]) -> NDArray[np.intp]:

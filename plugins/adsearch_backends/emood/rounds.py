@@ -10,6 +10,7 @@ from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 from pymoo.operators.selection.rnd import RandomSelection
+from pymoo.operators.selection.tournament import TournamentSelection
 from pymoo.util.reference_direction import das_dennis
 
 from adsearch_backends.emood.prioritization import Verdicts, likelihoods, merged_best, open_patterns
@@ -25,9 +26,13 @@ _ROUNDS_IN_BUDGET = 8  # The paper's 400 generations over its 50 for a round; th
 
 
 class Emood(Backend):
+    # It has one generation out at a time. But the nominal case then runs beside the first, and a resumed run hears the
+    # cases of a journal in which `preset=paper` took another course.
+    overlaps = True
+
     @dataclass(frozen=True)
     class Options:
-        preset: Literal["default", "paper"] = "default"  # The paper's sizes, whatever the budget.
+        preset: Literal["default", "paper"] = "default"  # The paper's sizes, ranks and choice of parents.
         population: int | None = bounded(None, 4, 100_000)
         generations: int | None = bounded(None, 1)  # Per round.
         discount: float = bounded(0.5, 0, 1)
@@ -37,6 +42,7 @@ class Emood(Backend):
         super().__init__(task)
         options, paper = task.options, task.options.preset == "paper"
         scaled = _PAPER_POPULATION if paper else min(_PAPER_POPULATION, max(10, round(math.sqrt(task.budget))))
+        self._paper = paper
         self._population: int = max(options.population or scaled, task.batch)
         rounds = min(_ROUNDS_IN_BUDGET, 2 ** len(task.problem.names))
         share = max(3, task.budget // self._population // rounds)
@@ -49,11 +55,16 @@ class Emood(Backend):
         self._evolution: Evolution | None = None
         self._generations_left = 0.0
         self._rounds = 0
+        self._targets: set[Verdicts] = set()
+        self._waiting = False
 
     def recall(self, evaluations: Sequence[Evaluation]) -> None:
         self._found.update(evaluation.outcome.violated for evaluation in evaluations if evaluation.judged)
 
     def ask(self) -> Points:
+        if self._waiting:
+            return np.empty((0, self.task.space.dimension))
+        self._waiting = True
         if self._evolution and self.task.space.dimension and not self._round_is_over():
             return self._evolution.ask()
         self._start_round()
@@ -61,6 +72,8 @@ class Emood(Backend):
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         self.recall(evaluations)
+        self._waiting = False
+        self._targets.add(self._target)
         self._generations_left -= 1
         # Lower the margins that the target violates, and raise the others.
         fitness = self._finite(margin_matrix(evaluations) * np.where(self._target, 1.0, -1.0))
@@ -70,7 +83,13 @@ class Emood(Backend):
             self._evolution.tell(np.array([evaluation.point for evaluation in evaluations]), fitness)
 
     def notes(self) -> dict[str, Any]:
-        return {"population": self._population, **({"rounds": self._rounds} if self._rounds else {})}
+        notes: dict[str, Any] = {"population": self._population, **({"rounds": self._rounds} if self._rounds else {})}
+        reached = len(self._targets & self._found)
+        if 2 * reached < len(self._targets):
+            saturate = "" if self.task.options.saturate else "--adsearch-opt saturate=true or "
+            notes["targets_found"] = f"{reached} of {len(self._targets)}"
+            notes["for_more_patterns"] = f"try {saturate}--adsearch=auto"
+        return notes
 
     def _round_is_over(self) -> bool:
         return self._generations_left <= 0 or self._target in self._found
@@ -88,7 +107,7 @@ class Emood(Backend):
         algorithm = NSGA3(
             self._directions,
             pop_size=self._population,
-            selection=RandomSelection(),  # What NSGA-III's tournament comes to where all cases are valid.
+            selection=TournamentSelection(_on_the_better_front) if self._paper else RandomSelection(),
             crossover=SBX(eta=20, prob=1.0),
             mutation=PM(eta=20, prob=1.0, prob_var=1 / max(self.task.space.dimension, 1)),
             eliminate_duplicates=False,  # The engine answers repeats free.
@@ -97,7 +116,7 @@ class Emood(Backend):
 
     def _choose(self, candidates: list[Verdicts]) -> Verdicts:
         likelihood = likelihoods(candidates, self._found, self._searched, self.task.options.discount)
-        return merged_best(self.task.problem, candidates, likelihood)
+        return merged_best(self.task.problem, candidates, likelihood, among_all=self._paper)
 
 
 class EmooIp(Emood):
@@ -116,6 +135,12 @@ class Emoo(Emood):
 
     def _round_is_over(self) -> bool:
         return False
+
+
+def _on_the_better_front(population: Any, pairs: Any, **_: Any) -> Any:
+    """Return each pair's winner. The pairs are in random order, so a tie may go to the first."""
+    fronts = population.get("rank")[pairs]
+    return np.where(fronts[:, 1] < fronts[:, 0], pairs[:, 1], pairs[:, 0])[:, None]
 
 
 def _reference_directions(objectives: int, population: int, rng: np.random.Generator) -> Points:
