@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import json
 import math
 import random
@@ -10,6 +11,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
+from adsearch_backends.morlot.episode import Episode
 from adsearch_backends.morlot.tables import BY_STATE, TablePolicy
 from adsearch_scenarios import convoy
 from pytest_adsearch import Actions, Choice, Real, Requirement, Scenario, search
@@ -246,6 +248,61 @@ def test_the_archive_holds_the_shortest_violating_sequence():
     entry = result.notes["archive"]["top"]
     assert entry["steps"] == min(int(np.argmax(each > 4.5)) + 1 for each in heights) == 5
     assert entry["actions"] == [["up", 5]]
+
+
+NEVER = Requirement("never", "always(x * 0 + 1 > 0)")
+
+
+def late_aims(driver):
+    """Return the targets of the last 200 of 400 episodes."""
+    aims = []
+    for _ in range(50):
+        driver.round()
+        aims += [proposal.steer["targets"] for proposal in driver.proposals]
+    return aims[200:]
+
+
+def test_a_requirement_that_resists_gives_turns_to_one_that_comes_closer():
+    clock = itertools.count()
+
+    def closing_in(case):
+        return walker()(case) | {"gap": 0.97 ** next(clock)}
+
+    aims = late_aims(Driver(closing_in, line(), [NEVER, Requirement("nearing", "always(gap > 0)")]))
+    assert 10 < aims.count([0]) < 45
+    assert aims.count([0]) + aims.count([1]) == 200
+
+
+@pytest.mark.parametrize(
+    ("backend", "options", "least", "most"),
+    [("morlot", {}, 15, 60), ("morlot-dqn", {}, 15, 60), ("morlot", {"preset": "paper"}, 200, 200)],
+)
+def test_the_last_requirement_left_does_not_take_the_whole_budget(backend, options, least, most):
+    if backend == "morlot-dqn":
+        pytest.importorskip("torch")
+    driver = Driver(walker(), line(), [NEVER, Requirement("top", "always(x < 1.5)")], backend, **options)
+    assert least <= late_aims(driver).count([0]) <= most
+
+
+def test_a_journal_of_the_first_release_resumes_on_its_own_course(direct, monkeypatch):
+    calls, finish = itertools.count(), Episode.finish
+
+    def interrupted(case):
+        if next(calls) == 150:
+            raise KeyboardInterrupt
+        return walker()(case)
+
+    def as_released(self, trace):
+        return {key: value for key, value in finish(self, trace).items() if key != "version"}
+
+    vars(direct).update(scenario=line(), requirements=[NEVER, Requirement("top", "always(x < 1.5)")], body=interrupted)
+    with monkeypatch.context() as release:
+        release.setattr(Episode, "finish", as_released)
+        release.setattr("adsearch_backends.morlot.turns._FULL_TURNS", math.inf)
+        before = direct.search(backend="morlot", budget=200).result
+    after = direct.search(backend="morlot", budget=200, resume=True).result
+    assert (before.simulations, after.simulations) == (150, 200)
+    assert [each.inputs for each in after.evaluations[:150]] == [each.inputs for each in before.evaluations]
 
 
 def test_a_round_sends_only_what_it_changed():

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from adsearch_backends.morlot import exploration
 from adsearch_backends.morlot.episode import LIMIT, Experience, State, Steer, clamp, unpack
 from adsearch_backends.morlot.saved import check_fit, damage_reported, signature
+from adsearch_backends.morlot.turns import PROGRESS, Turns
 from pytest_adsearch.engine.backend import Backend, Proposal, Task
 from pytest_adsearch.errors import Unsupported
 from pytest_adsearch.spec.actions import to_segments
@@ -87,6 +88,7 @@ class Learner(Backend):
         self.episodes = self._simulations = 0
         self._asked: list[Proposal] = []
         self._stalled = [0 for _ in self.requirements]
+        self._turns = Turns(len(self.requirements))
         self.begin()
         self._earlier_points: dict[int, Points] = {}
         if task.learned is not None:
@@ -148,6 +150,9 @@ class Learner(Backend):
                 lesson = _lesson(proposal.steer, evaluation, experience)
                 self._update_closest(lesson)
                 lessons.append(lesson)
+                # The first release took equal turns. A run resumed from its journal must keep to that course.
+                if "version" in experience:
+                    self._turns.hear(lesson.target, lesson.ahead[0].tolist())
         self.learn(lessons)
 
     def notes(self) -> Mapping[str, Any]:
@@ -230,7 +235,7 @@ class Learner(Backend):
         if self.settings.aim == "closest":
             targets: list[int] = rng.permutation(self.uncovered or self.requirements).tolist()
         elif self.uncovered and (not self.archive or rng.random() > _PAIRS):
-            targets = [self.uncovered[self.episodes % len(self.uncovered)]]
+            targets = self._turns.targets(self.uncovered[self.episodes % len(self.uncovered)], self.uncovered, rng)
         else:
             targets = rng.permutation(self.requirements)[:2].tolist()
         return targets
@@ -278,7 +283,7 @@ class Learner(Backend):
     def _update_closest(self, lesson: Lesson) -> None:
         for number, margins in enumerate(lesson.ahead.T.tolist()):
             margin, best = margins[0], self.closest[number].margin if number in self.closest else math.inf
-            if margin < best - 0.05 * abs(margin):
+            if margin < best - PROGRESS * abs(margin):
                 self._stalled[number] = 0
             if margin <= best:
                 self.closest[number] = Closest(margin, lesson.point, lesson.actions[: margins.count(margin)])
