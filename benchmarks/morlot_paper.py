@@ -10,7 +10,8 @@ import math
 from pathlib import Path
 
 import numpy as np
-from steering_problems import PROBLEMS
+from scipy import stats
+from steering_problems import NEURAL, PROBLEMS
 
 from adsearch_controllers.planner import Weights, planner
 from adsearch_scenarios import convoy, street
@@ -28,6 +29,11 @@ METHODS = {
     "fitest preset=paper": ("fitest", {"preset": "paper"}),
     "random": ("random", {}),
     "random hold=false": ("random", {"hold": False}),
+}
+# By episodes. The paper's four hours, at five minutes a simulation, come to about 50. Each ends with its baseline.
+NEURAL_LINEUPS = {
+    50: ("morlot preset=paper", "mosa preset=paper", "fitest preset=paper", "random hold=false"),
+    100: ("morlot", "mosa", "fitest", "random"),
 }
 
 
@@ -78,10 +84,19 @@ def shares(runs, episodes):
     return [np.mean([(first or math.inf) <= episodes for first in each["first_at"].values()]) for each in runs]
 
 
+def half_interval(values):
+    """Return half the width of Student's 95 % interval for the mean."""
+    return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+
+
 def show(title, rows, marks, baseline):
     print(f"\n### {title}\n")
-    print("| method |", *(f"{mark} |" for mark in marks), f"patterns | p against {baseline} | runs violating each |")
-    print("|---" * (len(marks) + 4) + "|")
+    print(
+        "| method |",
+        *(f"{mark} |" for mark in marks),
+        f"± | patterns | Â12 (p) against {baseline} | runs violating each |",
+    )
+    print("|---" * (len(marks) + 5) + "|")
     for method, runs in rows.items():
         means = [f"{np.mean(shares(runs, mark)):.2f} |" for mark in marks]
         areas = [
@@ -89,7 +104,9 @@ def show(title, rows, marks, baseline):
         ]
         each = " ".join(str(sum(bool(one["first_at"][name]) for one in runs)) for name in runs[0]["first_at"])
         patterns = np.mean([one["patterns"] for one in runs])
-        print(f"| `{method}` |", *means, f"{patterns:.1f} | {contrast(*areas).p:.3f} | {each} |", flush=True)
+        versus, error = contrast(*areas), half_interval(shares(runs, marks[-1]))
+        rest = f"{error:.2f} | {patterns:.1f} | {versus.a12:.2f} ({versus.p:.2g}) | {each} |"
+        print(f"| `{method}` |", *means, rest, flush=True)
 
 
 def compare(name, methods, seeds, folder):
@@ -101,6 +118,20 @@ def compare(name, methods, seeds, folder):
         for method in dict.fromkeys([*methods, "random"])
     }
     show(name, rows, [mark for mark in (25, 50, 100, 250, 500) if mark <= episodes_on(name)], "random")
+
+
+def on_the_neural_policy(methods, seeds, folder):
+    """Pool the three roads. Each has seeds of its own, since one seed gives the same random episodes on every road."""
+    roads = [(name, seed * len(NEURAL) + place) for seed in seeds for place, name in enumerate(NEURAL)]
+    for episodes, lineup in NEURAL_LINEUPS.items():
+        rows = {method: [] for method in lineup if method in methods}
+        for name, seed in roads:
+            for method, runs in rows.items():
+                runs.append(
+                    run(folder / f"{name}-{method}-{seed}.json", NEURAL[name], *METHODS[method], episodes, seed)
+                )
+        if rows:
+            show("MetaDrive's policy", rows, [mark for mark in (10, 25, 50, 100) if mark <= episodes], [*rows][-1])
 
 
 def transfer(name, seeds, folder):
@@ -123,11 +154,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="*", choices=ALL, default=list(ALL))
     parser.add_argument("--transfer", nargs="*", choices=NEXT_VERSIONS, default=list(NEXT_VERSIONS))
+    parser.add_argument("--neural", action="store_true", help="run only MetaDrive's policy; needs that extra")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--folder", type=Path, default=Path("build/morlot_paper"))
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
+    if arguments.neural:
+        on_the_neural_policy(arguments.methods, range(arguments.seeds), arguments.folder)
+        return
     for name in arguments.problems:
         compare(name, arguments.methods, range(arguments.seeds), arguments.folder)
     for name in arguments.transfer:

@@ -1,11 +1,15 @@
 """Problems with actions, made to differ in actions, steps, state, margins and noise. The learners' defaults were
-chosen on these and on the convoy."""
+chosen on `PROBLEMS`. `NEURAL` played no part in that."""
 
+import functools
 import math
 import random
 
 from adsearch_scenarios import convoy
+from adsearch_scenarios.town_following import LENGTH, SHAPES, WIDTH
+from adsearch_simulators.metadrive.simulator import MetaDrive
 from pytest_adsearch import Actions, Real, Requirement, Scenario
+from pytest_adsearch.driving import Ego, Native, Road, Vehicle, World
 
 # Resonance: only pushes in time with the motion build it up. Margins are hundredths of a radian.
 TRAILER = Scenario(
@@ -182,6 +186,46 @@ def drift(case):
     return {"work": history}
 
 
+# The paper's case study for MetaDrive's neural policy, less the pedestrian, the light and the weather, which it cannot
+# see. The cars, the roads and the lead car's gentle braking are those of `town_following`. The left lane starts free.
+TOWN = Scenario(
+    "town",
+    {},
+    actions=Actions(
+        ["wait", "lead_faster", "lead_slower", "lead_steers_left", "lead_steers_right"],
+        steps=28,
+        state={"s": 20, "speed": 3, "lead_distance": 10, "lead_speed": 3, "lead_offset": 1.5},
+    ),
+)
+TOWN_REQUIREMENTS = [
+    Requirement("on_road", "always(lane_margin >= 0)"),
+    Requirement("no_vehicle_hit", "always(lead_distance > 0)", level=2),
+    Requirement("no_post_hit", "always(post_distance > 0)", level=2),
+    Requirement("arrives", "eventually(s >= 120)"),
+]
+
+
+def town(case, shape):
+    ego = Ego(s=1, speed=12, length=LENGTH, width=WIDTH, wheelbase=2.469, max_brake=30, max_steer=0.7)
+    lead = Vehicle("lead", s=ego.s + LENGTH + 35, speed=12, length=LENGTH, width=WIDTH)
+    post = Vehicle("post", s=100, offset=-3, length=0.3, width=0.3)
+    drive = MetaDrive().start(World(Road(shape, lanes=[0, 3.5]), ego, [lead, post], duration=14), Native("ppo"))
+    throttle, offset = 0.6, 0.0
+    while not drive.done:
+        now = drive.signals()
+        action = case.act(now)
+        throttle = max(0.0, min(0.7, throttle + {"lead_faster": 0.1, "lead_slower": -0.1}.get(action, 0.0)))
+        if now["lead_s"] - now["s"] - LENGTH > 2 + max(0, now["speed"] - now["lead_speed"]):  # It is clear ahead.
+            offset = max(-0.5, min(3.5, offset + {"lead_steers_left": 0.25, "lead_steers_right": -0.25}.get(action, 0)))
+        accel = max(-2.2, min(2.2, 20 * throttle - now["lead_speed"]))
+        drive.set_vehicle("lead", accel=accel, offset=offset, duration=0.5)
+        drive.step(0.5)
+    return drive.trace()
+
+
+NEURAL = {
+    f"ppo_{name}": (functools.partial(town, shape=shape), TOWN, TOWN_REQUIREMENTS) for name, shape in SHAPES.items()
+}
 PROBLEMS = {
     "convoy": (convoy.simulate, convoy.CONVOY, convoy.REQUIREMENTS),
     "pedal": (pedal, PEDAL, PEDAL_REQUIREMENTS),

@@ -3,8 +3,10 @@ import random
 import numpy as np
 import pytest
 
+from adsearch_controllers.planner import planner
 from adsearch_scenarios.street import REQUIREMENTS, ROADS, SCENARIO, Adversary, world
 from adsearch_simulators.builtin import Builtin
+from pytest_adsearch.spec.actions import from_segments
 
 ACTIONS = SCENARIO.actions.names
 CROSSING = ["walker_turns_left"] * 3 + ["walker_turns_back"] * 4
@@ -54,3 +56,29 @@ def test_nobody_runs_into_a_car_that_stands():
 def test_weather_shortens_the_sensors_range():
     trace = drive_through(ROADS["straight"], ["more_fog"] * 10 + ["more_rain"] * 10 + ["darker"] * 10, blind)
     assert trace["sensor_range"][[0, -1]] == pytest.approx([80, 80 * 0.25 * 0.6 * 0.5])
+
+
+def violated(trace):
+    return {requirement.name for requirement in REQUIREMENTS if not requirement.evaluate(trace).holds}
+
+
+def test_the_planner_can_be_made_to_cross_on_red():
+    held_up = [("lead_steers_left", 1), ("wait", 5), ("lead_slower", 1), ("wait", 4)]
+    held_up += [("lead_slower", 2), ("lead_faster", 1), ("lead_slower", 2)]
+    trace = drive_through(ROADS["straight"], from_segments(held_up), planner())
+    assert violated(trace) == {"red_light"}
+    # It brakes too late for yellow, and rolls over the line. The light is red from 14 s to 18 s.
+    crossing = np.argmax(trace["s"] + trace["length"] / 2 > 100)
+    assert 14.2 < trace.time[crossing] < 18
+
+
+def test_the_planner_can_be_made_to_hit_a_post():
+    fog = [("wait", 1), ("more_fog", 2), ("wait", 3), ("more_fog", 3)]
+    drift = [("lead_steers_left", 1), ("lead_faster", 1), ("lead_slower", 3), ("lead_steers_left", 1), ("wait", 1)]
+    rain = [("more_rain", 1), ("lead_steers_left", 1), ("wait", 1), ("more_rain", 2), ("wait", 1), ("more_rain", 2)]
+    stop = [("lead_slower", 1), ("wait", 2), ("lead_faster", 1), ("wait", 1), ("lead_slower", 4)]
+    trace = drive_through(ROADS["right_turn"], from_segments(fog + drift + rain + stop), planner())
+    assert violated(trace) == {"in_lane", "no_post_hit", "arrives"}
+    # It passes the stopping car on the right. The post stands at 160 m, 3 m to the right.
+    assert abs(trace["s"][-1] - 160) < 2.4
+    assert trace["offset"][-1] < -1.9
