@@ -11,6 +11,8 @@ from adsearch_simulators.esmini.player import Player
 from pytest_adsearch.driving.tracing import layout
 from pytest_adsearch.errors import InputError, Unsupported
 
+_JUST_AHEAD = 0.1  # Metres.
+
 
 class ActorSlots:
     """The file's own entities each have a slot. Those that esmini makes during a drive share the spare ones.
@@ -40,6 +42,12 @@ class ActorSlots:
     def state(self, slot: int) -> State | None:
         *fields, is_present = self.states.item(slot)
         return State(*fields) if is_present else None
+
+    def at_a_roads_end(self, player: Player) -> list[str]:
+        """Return the actors that stand where their lane leads no further."""
+        slots = {number: self._slots[entity] for entity, number in player.entities().items()}
+        standing = {number: slot for number, slot in slots.items() if slot and not self.states["speed"][slot]}
+        return [self.names[slot - 1] for number, slot in standing.items() if player.look(number, _JUST_AHEAD)[1]]
 
     def _assign(self, entities: dict[str, int]) -> None:
         self.states["present"], self._addresses = False, {}

@@ -25,6 +25,7 @@ from pytest_adsearch.driving.stepping import SteppedDrive, compile_on_arrays
 _JUMP = 1.0  # Metres by which a move may exceed the speed, before it counts as a teleport.
 _AT_THE_START = 0.02  # Metres.
 _FASTEST = 200.0  # m/s
+_TOUCHING = 2e-6  # Metres. esmini takes boxes that are up to 1e-6 apart on each axis as colliding.
 _HEADROOM = 2.5  # Metres of height at which esmini lets one entity pass over another.
 _STEEPEST = 0.3  # The slope up to which two entities may be on the same ground.
 _EGO = {name: column for column, name in enumerate(EGO_STATE.names or ())}
@@ -83,6 +84,7 @@ class EsminiDrive(BuiltinDrive):
     def advance(self, accel: float, steer: float) -> None:
         if not self._next_sample():
             self.has_stopped, self.arrays.setup["done"] = True, True
+            self._count_a_touch()
             return
         self._index += 1
         self.has_steered = self.has_steered or steer != self._ego[_EGO["keep_lane"]]
@@ -107,6 +109,18 @@ class EsminiDrive(BuiltinDrive):
             player.library.SE_ReportObjectSpeed(number, math.hypot(vx, vy))
         if has_wheels:
             self._ego[_EGO["friction"]] = player.wheel(number, 0)[1]
+
+    def _count_a_touch(self) -> None:
+        """A storyboard that stops at a collision may stop a rounding error short of ours, and no sample follows."""
+        own, body = self.arrays.ego_log[self._index], self.arrays.bodies[0]
+        for other in self.arrays.actor_log[self._index]:
+            if 0 < other["distance"] <= _TOUCHING:
+                speed = math.hypot(other["vx"] - body["vx"], other["vy"] - body["vy"])
+                other["distance"] = other["ttc"] = own["ttc"] = 0.0
+                own["distance"] = min(own["distance"], 0.0)
+                own["collision"], own["impact_speed"] = 1.0, max(own["impact_speed"], speed)
+                if other["gap"] <= _TOUCHING:
+                    other["gap"], own["gap"] = min(other["gap"], 0.0), min(own["gap"], 0.0)
 
     def _write(self, *, with_ego: bool) -> None:
         if self._copy_states(self.arrays, self._states, self._last, with_ego):

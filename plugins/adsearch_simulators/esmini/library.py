@@ -108,7 +108,7 @@ def find(given: str | os.PathLike[str] | None) -> str:
         for candidate in (path, *(path / folder / name for folder in ("", "bin", "lib") for name in _FILES)):
             if candidate.is_file():
                 return str(candidate.resolve())
-        raise Unsupported(
+        raise InputError(  # No skip: with a mistyped path, a build would pass with nothing played.
             f"{source} is {str(named)!r}, but {' or '.join(_FILES)} is not there. Give the library or its folder. "
             f"Get esmini 3 from {RELEASES}."
         )

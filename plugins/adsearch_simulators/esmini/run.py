@@ -28,7 +28,7 @@ from adsearch_simulators.esmini.road_map import RoadMap
 from adsearch_simulators.esmini.scenario_file import ScenarioFile
 from adsearch_simulators.esmini.scene import scene
 from adsearch_simulators.esmini.settings import Settings
-from pytest_adsearch.driving import CompiledController, Controller, Weather, World
+from pytest_adsearch.driving import NEVER, CompiledController, Controller, Weather, World
 from pytest_adsearch.driving.world import MAX_SAMPLES
 from pytest_adsearch.errors import AdsearchWarning, InputError, Unsupported, nearest
 from pytest_adsearch.formats.openscenario.document import serialise
@@ -61,6 +61,7 @@ class Run:
                     break
                 samples.append(slots.states.tobytes())
                 own.append(state)
+            stranded = slots.at_a_roads_end(player)
             is_there = slots.state(0) is not None
             path = path_taken(player, number, sampler, own, lane, self._settings.dt) if is_there else []
         remaining, memory = iter(samples), slots.states.view(np.uint8).data
@@ -74,7 +75,7 @@ class Run:
         reference = ReferenceLine(lane, path)
         world = self._world(reference, start, start.speed, bool(self._settings.stop_at_collision))
         drive = PlayedDrive(world, lambda ego, others: 0.0, reference, slots.states, next_sample)
-        return self._trace(drive, drive.finish(), files)
+        return self._trace(drive, drive.finish(), files, stranded)
 
     def driven_by(self, controller: Controller | CompiledController) -> Trace:
         self._prepare(is_driven=True)
@@ -100,13 +101,14 @@ class Run:
 
             drive = EsminiDrive(world, controller, reference, self._slots.states, next_sample)
             trace = drive.finish()
+            stranded = self._slots.at_a_roads_end(player)
         self._check_left_out(actions, begun, prescribed.followed, trace, files)
         if not drive.has_steered and drive.farthest_astray > _ASTRAY:
             _warn(
                 f"{self._name}: {self._ego!r} strays more than {_ASTRAY:g} m from its lane or path, and may so miss "
                 "what the file has there. It is too fast for a bend, or the bend is too tight."
             )
-        return self._trace(drive, trace, files)
+        return self._trace(drive, trace, files, stranded)
 
     def _take_ego_from_the_file(self) -> tuple[EgoActions, PrescribedPath]:
         original = self._file.copy()
@@ -217,7 +219,7 @@ class Run:
             named = ", ".join(dict.fromkeys(left_out))
             _warn(f"{self._name}: only the controller drives {self._ego!r}, so the file's action {named} is left out.")
 
-    def _trace(self, drive: EsminiDrive, trace: Trace, files: Files) -> Trace:
+    def _trace(self, drive: EsminiDrive, trace: Trace, files: Files, stranded: list[str]) -> Trace:
         if len(trace.time) == 1 and drive.has_stopped:
             raise InputError(
                 f"{self._name} stops before its first step, so nothing is tested. Check its <StopTrigger>."
@@ -228,6 +230,13 @@ class Run:
             _warn(f"{self._name} has not ended after {self._duration:g} s, and is cut off there. Give duration=.")
         if drive.has_stopped and trace["ttc"][-1] < _IMMINENT and not trace["collision"].any():
             _warn(f"{self._name} stops less than {_IMMINENT:g} s before a collision. Check its <StopTrigger>.")
+        for name in stranded:
+            moving = np.flatnonzero(trace[f"{name}_speed"] > _STANDING)
+            if len(moving) and trace[f"{name}_ttc"][moving[-1] :].min() < NEVER:
+                _warn(
+                    f"{self._name}: {name!r} comes to the end of the map's road, where esmini stops it at once, in the "
+                    f"way of {self._ego!r}. A failure may be due to that. Make the road longer, or the drive shorter."
+                )
         names = self._slots.names
         present: dict[str, Any] = {f"{name}_present": np.isfinite(trace[f"{name}_x"]) for name in names}
         is_pedestrian = dict(zip(names, (self._slots.states["kind"][1:] == PEDESTRIAN).tolist(), strict=True))

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from adsearch_simulators.esmini import Esmini, library, version_check
-from pytest_adsearch import InputError, Unsupported
+from pytest_adsearch import InputError
 
 SEARCH = """
 from pytest_adsearch import load_openscenario
@@ -41,10 +41,18 @@ def test_loading_the_fixture_imports_nothing_heavy():
 
 @pytest.mark.parametrize("arguments", [(), ("--adsearch=random",)])
 def test_without_the_library_a_test_skips_and_says_where_to_get_it(stopping, monkeypatch, arguments):
-    monkeypatch.setenv("ESMINI_PATH", str(stopping.path))
+    monkeypatch.delenv("ESMINI_PATH", raising=False)
+    monkeypatch.setattr(library, "_on_search_path", list)  # A library that is loaded already is found by its name.
     run = stopping.run(*arguments)
     assert set(run.items.values()) == {"skipped"}
     assert all("github.com/esmini/esmini/releases" in text for text in run.texts.values())
+
+
+def test_a_path_that_holds_no_library_fails_the_run(stopping, monkeypatch):
+    monkeypatch.setenv("ESMINI_PATH", str(stopping.path))
+    run = stopping.run()
+    assert not set(run.items.values()) <= {"skipped", "passed"}
+    assert any("ESMINI_PATH is" in text for text in run.texts.values())
 
 
 def test_a_file_that_is_no_library_is_refused(tmp_path):
@@ -79,7 +87,7 @@ def test_the_library_is_found(player, monkeypatch, tmp_path, how):
 
 
 def test_a_wrong_folder_is_named(tmp_path):
-    with pytest.raises(Unsupported, match="nowhere"):
+    with pytest.raises(InputError, match="nowhere"):
         Esmini(tmp_path / "nowhere")
 
 

@@ -162,6 +162,32 @@ def test_a_storyboard_that_stops_just_before_a_collision_warns(player, xosc, coa
         player.run(xosc.rear_end(end=4.5), coast if driven else None)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("driven", [False, True])
+def test_a_storyboard_that_stops_as_the_boxes_touch_shows_the_collision(player, xosc, coast, driven):
+    init = {"Ego": xosc.start(10, 20), "Target": xosc.start(114 + 5e-7)}  # A rounding error apart after 5 s.
+    end = xosc.by_ego('<CollisionCondition><EntityRef entityRef="Target"/></CollisionCondition>')
+    trace = player.run(xosc.scenario(init, end=end), coast if driven else None)
+    assert trace.time[-1] == pytest.approx(5)
+    assert [trace[name][-1] for name in ("distance", "gap", "ttc", "Target_distance")] == [0, 0, 0, 0]
+    assert (trace["collision"][-1], trace["impact_speed"][-1]) == pytest.approx((1, 20))
+
+
+@pytest.mark.parametrize("driven", [False, True])
+def test_a_car_that_the_roads_end_stops_in_the_way_warns(player, xosc, coast, driven):
+    file = xosc.scenario({"Ego": xosc.start(300, 20), "Lead": xosc.start(350, 20)}, end=6)
+    with pytest.warns(AdsearchWarning, match="'Lead' comes to the end of the map's road"):
+        assert player.run(file, coast if driven else None)["collision"].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_in_another_lane_or_parked_at_the_roads_end_does_not_warn(player, xosc, coast):
+    init = {"Ego": xosc.start(300, 20), "Beside": xosc.start(350, 20, lane=-2), "Parked": xosc.start(400)}
+    trace = player.run(xosc.scenario(init), coast)
+    assert trace["Beside_speed"][-1] == 0
+    assert trace["Parked_distance"][-1] <= 0
+
+
 @pytest.mark.parametrize(
     "wrong", [{"dt": 0}, {"duration": -1}, {"duration": "10"}, {"ego": 3}, {"sensor": 80}, {"car": "golf"}], ids=str
 )
