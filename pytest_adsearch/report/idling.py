@@ -22,7 +22,8 @@ def idle_advice(plan: Plan, result: SearchResult, pace: Pace) -> str | None:
     if plan.engine_options.batch < enough < result.simulations:
         remedy = f"Add --adsearch-opt batch={enough} to give them more cases at a time."
     elif result.simulations < _FEWEST_ROUNDS * workers:
-        remedy = "The search is short for so many: raise --adsearch-budget, or lower -n."
+        longer = "give it more time" if result.stop == "time" else "raise --adsearch-budget"
+        remedy = f"The search is short for so many: {longer}, or lower -n."
     else:
         remedy = f"A few slow cases may hold up the rest: try --adsearch-opt batch={2 * plan.engine_options.batch}."
     return f"{plan.label}: {workers} workers were busy for only {100 * busy:.0f} % of the search. {remedy}"

@@ -176,7 +176,8 @@ def effort(document: Document) -> str:
     """Say what ran, counting every simulation."""
     ending = _ENDINGS.get(document["stop"])
     if not document["backend"]:
-        return "; ".join(filter(None, [_without_search(document["replays"], document["baseline"]), ending]))
+        ran = _without_search(document["replays"], document["baseline"], document["shrinks"])
+        return "; ".join(filter(None, [ran, ending]))
     search = f"{counted(document['simulations'], 'simulation')} in {duration(document['seconds'])}"
     beside = {
         "for the baseline": document["baseline"],
@@ -194,10 +195,11 @@ def effort(document: Document) -> str:
     return "".join(parts)
 
 
-def _without_search(replays: int, baseline: int) -> str:
+def _without_search(replays: int, baseline: int, shrinks: int) -> str:
+    ran = f"{counted(replays, 'case')} replayed"
     if baseline:
-        return f"{counted(baseline, 'baseline case')} and {counted(replays, 'replay')}, no search"
-    return f"{counted(replays, 'case')} replayed, no search"
+        ran = f"{counted(baseline, 'baseline case')} and {counted(replays, 'replay')}"
+    return f"{ran}, plus {shrinks:,} to shrink, no search" if shrinks else f"{ran}, no search"
 
 
 def region(plain: Plain) -> str:
@@ -231,7 +233,8 @@ def spent(documents: Sequence[Document]) -> str:
     """Return, for example, "500 simulations, plus 47 to shrink and replay"."""
     counts = totals(documents)
     if not counts["simulations"]:
-        return _without_search(counts["extra"], counts["baseline"])
+        shrinks = sum(document["shrinks"] for document in documents)
+        return _without_search(counts["extra"] - shrinks, counts["baseline"], shrinks)
     beside = {"for baselines": counts["baseline"], "to shrink and replay": counts["extra"]}
     extra = " and ".join(f"{count:,} {words}" for words, count in beside.items() if count)
     return counted(counts["simulations"], "simulation") + (f", plus {extra}" if extra else "")

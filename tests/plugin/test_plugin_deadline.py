@@ -1,6 +1,7 @@
 """The deadline is far enough off for a loaded machine, and bodies that should meet it sleep for good."""
 
 import json
+import re
 
 import pytest
 
@@ -161,7 +162,10 @@ def test_a_stored_case_is_shrunk_later(project):
     project.search()
     (path,) = project.path.glob(".adsearch/cases/*/low-*.json")
     before = set(path.parent.iterdir())
-    assert project.run(f"--adsearch-replay={path.stem}", "--adsearch-shrink=30").code == 1
+    run = project.run(f"--adsearch-replay={path.stem}", "--adsearch-shrink=30")
+    assert run.code == 1
+    of_the_test, in_all = re.findall(r"(\d+) cases? replayed, plus (\d+) to shrink, no search", run.output)
+    assert of_the_test == in_all
     (new,) = set(path.parent.iterdir()) - before
     case = json.loads(new.read_text())
     assert case["values"] == {"x": pytest.approx(0.71, abs=0.01), "y": 0.5}

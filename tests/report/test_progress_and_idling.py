@@ -64,3 +64,11 @@ def test_idle_workers_get_advice_if_an_option_can_help(result, backend, batch, b
     plan = make_plan(result.problem, backend=backend, options={"batch": batch})
     text = idle_advice(plan, dataclasses.replace(result, busy=busy, seconds=50), pace)
     assert advice in text if advice else text is None
+
+
+@pytest.mark.parametrize(("stop", "advice"), [("budget", "raise --adsearch-budget"), ("time", "give it more time")])
+def test_a_short_search_is_told_to_raise_the_limit_that_ended_it(result, stop, advice):
+    pace = Pace(workers=result.simulations)
+    pace.note(1, 2, with_setup=False)
+    ended = dataclasses.replace(result, busy=0.5, seconds=50, stop=stop)
+    assert advice in idle_advice(make_plan(result.problem, backend="random"), ended, pace)
