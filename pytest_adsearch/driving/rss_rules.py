@@ -34,11 +34,12 @@ safe = lon_safe or lat_safe;
 # Behind the other car, the ego car must brake. In front of it, it must not brake too hard.
 gentle = behind or s_accel >= -max_brake;
 hesitates = gentle and (behind -> s_accel <= max_accel);
-brakes = gentle and (behind -> s_accel <= -min_brake or s_speed <= stop_speed);
+stands = s_speed <= stop_speed and s_creep <= lateral_margin;
+brakes = gentle and (behind -> s_accel <= -min_brake or stands);
 lon_response = (safe nonstrict_release[0, response_time) hesitates)
     and (safe nonstrict_release[response_time, inf) brakes);
 
-stays_stopped = safe nonstrict_release closing_speed <= stop_speed;
+stays_stopped = safe nonstrict_release (closing_speed <= stop_speed and closing_creep <= lateral_margin);
 lat_response = (safe nonstrict_release[0, response_time) closing_accel <= max_lateral_accel)
     and ((safe or lat_stopped) nonstrict_release[response_time, inf) closing_accel <= -min_lateral_brake)
     and (safe nonstrict_release[response_time, inf) (lat_stopped -> stays_stopped));
@@ -135,7 +136,9 @@ class ProperResponse:
                 np.where(behind, ego.s_speed, other.s_speed), np.where(behind, other.s_speed, ego.s_speed)
             )
             safe_side_gap = self.parameters.safe_lateral_distance(side * ego.offset_speed, -side * other.offset_speed)
-            side = _held(side, (gap < safe_gap) & (side_gap < safe_side_gap))
+            dangerous = (gap < safe_gap) & (side_gap < safe_side_gap)
+            side = _held(side, dangerous)  # The other car stays on the side that it came from.
+            stands, lat_stopped = (speed <= self.parameters.stop_speed for speed in (ego.s_speed, side * sway))
             closing = np.maximum(ego.s_speed - other.s_speed, 0.0)
             needed = closing * self.parameters.response_time + closing**2 / (2 * self.parameters.min_brake)
             straight_ahead = behind & (gap > 0) & (side_gap <= 0) & (gap < safe_gap) & (not self.as_published)
@@ -149,10 +152,12 @@ class ProperResponse:
                 "behind": _condition(behind),
                 # As published, a car that starts too near behind another may keep its lane and ram it.
                 "beside": _condition(self.as_published | (side_gap > 0)),
-                "lat_stopped": _condition(side * sway <= self.parameters.stop_speed),
+                "lat_stopped": _condition(lat_stopped),
                 "s_speed": ego.s_speed,
                 "s_accel": s_accel,
+                "s_creep": _creep(ego.s, stands, dangerous),
                 "closing_speed": side * sway,
+                "closing_creep": side * _creep(ego.offset, lat_stopped & (side_gap > 0), dangerous),
                 "closing_accel": side * offset_accel,
             }
             pairs[name] = Trace(signals)
@@ -217,9 +222,15 @@ def _condition(truth: NDArray[np.bool_]) -> Series:
     return np.where(truth, np.inf, -np.inf)
 
 
-def _held(side: Series, dangerous: NDArray[np.bool_]) -> Series:
-    """While it is dangerous, the other car stays on the side that it came from."""
-    return side[np.maximum.accumulate(np.where(dangerous, 0, np.arange(len(side))))]
+def _held(values: Series, dangerous: NDArray[np.bool_]) -> Series:
+    """While it is dangerous, keep the last value from before."""
+    return values[np.maximum.accumulate(np.where(dangerous, 0, np.arange(len(values))))]
+
+
+def _creep(place: Series, stopped: NDArray[np.bool_], dangerous: NDArray[np.bool_]) -> Series:
+    """How far a car has moved in this spell of danger while it counted as stopped. Slow is not harmless for ever."""
+    total: Series = np.cumsum(np.r_[0.0, np.diff(place) * (stopped & dangerous)[:-1] * stopped[1:]])
+    return total - _held(total, dangerous)
 
 
 def _vehicles(trace: Trace) -> list[str]:

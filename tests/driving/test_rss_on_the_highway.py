@@ -68,3 +68,26 @@ def test_a_cut_in_does_not_excuse_running_into_the_car_seconds_later():
     assert judge(world).predicate == "o: s_accel <= -min_brake"
     assert not judge(world).holds
     assert judge(world, lambda ego, others: -1.0 * (ego.speed > ego.lead_speed)).holds
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("rate", [0.04, 0.09])
+def test_drifting_into_a_neighbour_is_blamed_however_slowly(side, rate):
+    world = World(Road(), Ego(speed=20), [Vehicle("o", offset=2.5 * side, speed=20)], duration=25)
+    trace = Builtin().run(world, lambda ego, others: (0.0, 0.3 * (side * rate / ego.speed - ego.heading)))
+    verdict = rss().evaluate(trace)
+    assert trace["collision"][-1]
+    assert (verdict.holds, verdict.predicate) == (False, "o: closing_creep <= lateral_margin")
+
+
+def test_creeping_away_from_a_near_neighbour_is_free():
+    world = World(Road(), Ego(speed=20), [Vehicle("o", offset=1.85, speed=20)], duration=25)
+    verdict = judge(world, lambda ego, others: (0.0, 0.3 * (-0.04 / ego.speed - ego.heading)))
+    assert (verdict.holds, verdict.vacuous) == (True, None)
+
+
+@pytest.mark.parametrize(("seconds", "holds"), [(1, True), (6, False)])
+def test_a_stopped_car_may_creep_a_little_but_not_into_the_car_ahead(seconds, holds):
+    verdict = judge(World(Road(), Ego(speed=0.09), [Vehicle("o", s=4.8 + 0.5)], duration=seconds))
+    assert (verdict.holds, verdict.vacuous) == (holds, None)
+    assert holds or verdict.predicate == "o: s_creep <= lateral_margin"
