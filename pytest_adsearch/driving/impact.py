@@ -7,10 +7,11 @@ poses show one steady acceleration. Otherwise the body is taken to have gone on 
 import math
 from typing import Any
 
-from pytest_adsearch.driving.geometry import Box, time_to_collision, wrapped
+from pytest_adsearch.driving.geometry import Box, box_distance, clipped, time_to_collision, wrapped
 from pytest_adsearch.driving.jit import jit
 
 _SLACK = 0.02  # The share of a step's change of speed that its length may leave unexplained.
+_SKIN = 0.05  # m at which a physics engine may already part two bodies.
 _ROUNDS = 30  # Only a contact at nearly no speed needs more than a few.
 
 
@@ -27,6 +28,26 @@ def is_smooth(now: Any, before: Any, dt: float, hardest: float) -> bool:
     chord = math.hypot(now.x - before.x, now.y - before.y)
     cut_by_turning = travel * wrapped(now.heading - before.heading) ** 2 / 12
     return bool(change <= hardest * dt and abs(chord - travel) <= _SLACK * change * dt + cut_by_turning + 1e-9)
+
+
+@jit
+def is_knocked_away(own: Any, own_before: Box, other: Any, other_before: Box, ego: Any) -> bool:
+    """Whether the other body was pushed away at once, at a moment in the step when the two were touching.
+
+    The ego car itself hardly feels a light body, or a slow one.
+    """
+    vx, vy = other.last_vx - own.last_vx, other.last_vy - own.last_vy
+    change_x, change_y = other.vx - own.vx - vx, other.vy - own.vy - vy
+    change, sudden = math.hypot(change_x, change_y), hardest_accel(ego) * ego.dt
+    push = -((other.vx - other.last_vx) * vx + (other.vy - other.last_vy) * vy)
+    if change <= sudden or push <= sudden / 3 * math.hypot(vx, vy):
+        return False
+    # How far the change of velocity has carried the body shows when it came.
+    extra_x = other.x - other_before[0] - (own.x - own_before[0]) - vx * ego.dt
+    extra_y = other.y - other_before[1] - (own.y - own_before[1]) - vy * ego.dt
+    time = clipped(ego.dt - (extra_x * change_x + extra_y * change_y) / change**2, 0.0, ego.dt)
+    x, y, cos, sin, along, across = other_before
+    return bool(box_distance(own_before, (x + vx * time, y + vy * time, cos, sin, along, across)) <= _SKIN)
 
 
 @jit

@@ -15,7 +15,14 @@ from pytest_adsearch.driving.geometry import (
     time_to_collision,
     wrapped,
 )
-from pytest_adsearch.driving.impact import first_contact, hardest_accel, is_smooth, keep_accelerations, trust_step
+from pytest_adsearch.driving.impact import (
+    first_contact,
+    hardest_accel,
+    is_knocked_away,
+    is_smooth,
+    keep_accelerations,
+    trust_step,
+)
 from pytest_adsearch.driving.jit import jit
 from pytest_adsearch.driving.observation import FAR, GREEN, NEVER, RED, YELLOW
 from pytest_adsearch.driving.sensing import sense
@@ -78,6 +85,10 @@ def _measure_actor(arrays: DriveArrays, number: int, index: int, own: Box, own_b
 
     # Rigid bodies can touch and bounce apart between two samples. Then only the jolt shows the contact.
     jolted = abs(now.accel) > hardest_accel(ego)
+    script = arrays.scripts[number]
+    walks = moved.pedestrian and moved.vx == script.vx and moved.vy == script.vy  # Its script starts it at once.
+    if has_moved and not jolted and not walks:
+        jolted = is_knocked_away(body, own_before, moved, box_before, ego)
     struck = False
     if not has_moved:
         moved.impact_speed, moved.ax, moved.ay = math.hypot(vx, vy), 0.0, 0.0

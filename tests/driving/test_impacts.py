@@ -80,3 +80,35 @@ def test_a_jolt_far_from_anyone_is_no_collision():
     poses[:, 0, 0], poses[:, 0, 3], poses[:, 1, 0] = [0, 1, 1.7], [10, 10, 5], 20
     trace = trace_from_poses(World(Road(), Ego(speed=10), [Vehicle("a", s=20)]), poses)
     assert (trace["accel"][-1], trace["collision"].any()) == (approx(-50), False)
+
+
+def knock(actor, speed, mass, restitution, contact, skin=0.01):
+    """The ego car hits a standing body of `mass` times its own at `contact`. The engine parts them `skin` apart."""
+    time = np.arange(20) * 0.1
+    before, after = np.minimum(time, contact), np.maximum(time - contact, 0)
+    other = speed * (1 + restitution) / (1 + mass)
+    own = speed - mass * other
+    poses = np.zeros((len(time), 2, 5))
+    poses[:, 0, 0], poses[:, 0, 3] = speed * before + own * after, np.where(after, own, speed)
+    poses[:, 1, 0] = speed * contact + (4.8 + actor.length) / 2 + skin + other * after
+    poses[:, 1, 3] = np.where(after, other, 0)
+    return trace_from_poses(World(Road(), Ego(speed=speed), [actor]), poses)
+
+
+@pytest.mark.parametrize("contact", [1.01, 1.04, 1.09])
+@pytest.mark.parametrize(
+    ("actor", "speed", "mass", "restitution"),
+    [(Pedestrian("a", x=20, y=0), 10, 0.05, 0.3), (Vehicle("a"), 5, 0.15, 0.2), (Vehicle("a"), 2, 1, 0)],
+    ids=["pedestrian", "motorbike", "slow"],
+)
+def test_a_body_that_is_knocked_away_between_samples_was_hit(actor, speed, mass, restitution, contact):
+    trace = knock(actor, speed, mass, restitution, contact)
+    assert (trace.time[-1], trace["collision"][-1], trace["impact_speed"][-1]) == approx((1.1, 1, speed))
+    assert not trace["accel"].any()
+
+
+def test_a_body_that_leaps_away_in_time_was_not_hit():
+    assert not knock(Vehicle("a"), 5, 0, 0.2, 1.04, skin=0.2)["collision"].any()
+    runner = Pedestrian("p", x=2.65 + 1.06, y=0, heading=0, speed=4, at=1.04)
+    trace = Builtin().run(World(Road(), Ego(speed=1), [runner], duration=2), lambda ego, others: 0.0)
+    assert not trace["collision"].any()
