@@ -9,6 +9,7 @@ from pytest_adsearch.driving.jit import jit
 
 GRAVITY = 9.81
 MAX_YAW = math.radians(30)  # Between a scripted vehicle and its road.
+_GRIP = GRAVITY * math.cos(MAX_YAW)  # m/s² sideways while it is straight, so that it has 1 g at most when turned.
 
 
 @jit
@@ -41,12 +42,12 @@ def _steer_script(script: Any, time: float) -> None:
         offset = script.shift_from + half * (1 - math.cos(math.pi * share))
         offset_speed = half * math.pi / script.shift_time * math.sin(math.pi * share)
 
-    travel, radius = script.travel, script.turning_radius
+    travel, radius = script.travel, max(script.turning_radius, script.speed**2 / _GRIP)
     low, high = max(script.yaw - travel / radius, -MAX_YAW), min(script.yaw + travel / radius, MAX_YAW)
     towards, yaw = math.atan2(offset - script.offset, travel), math.atan2(offset_speed, script.speed)
     if script.speed < 1e-9:  # It stops in this step, and stays turned as it is.
         offset_speed, yaw = 0.0, towards
-    overshoots = _drift(script, abs(math.tan(yaw))) > abs(script.shift_to - offset) + 1e-9
+    overshoots = _drift(script, radius, abs(math.tan(yaw))) > abs(script.shift_to - offset) + 1e-9
     if low <= towards <= high and low <= yaw <= high and not overshoots:
         script.offset, script.offset_speed, script.yaw = offset, offset_speed, yaw
         return
@@ -61,12 +62,12 @@ def _steer_script(script: Any, time: float) -> None:
 
 
 @jit
-def _drift(script: Any, slope: float) -> float:
+def _drift(script: Any, radius: float, slope: float) -> float:
     """Return how far a vehicle that straightens up still moves sideways, before it is straight or stands."""
-    run = script.turning_radius * slope
+    run = radius * slope
     if script.accel < 0 and script.goal_speed == 0:
         run = min(run, script.speed**2 / (-2 * script.accel))
-    return float(run * slope - run**2 / (2 * script.turning_radius))
+    return float(run * slope - run**2 / (2 * radius))
 
 
 @jit

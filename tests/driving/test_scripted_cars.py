@@ -64,3 +64,13 @@ def test_a_lane_change_that_a_car_can_drive_is_the_half_cosine(drive):
     trace = drive(20, LaneChange(3.5, 3, at=1))
     expected = 7 - 1.75 * (1 - np.cos(math.pi * np.clip((trace.time - 1) / 3, 0, 1)))
     assert trace["car_offset"] == approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize(("speed", "duration"), [(10, 0.5), (30, 1)])
+def test_a_fast_car_keeps_to_its_tyres_grip_and_still_arrives(drive, speed, duration):
+    trace = drive(speed, LaneChange(3.5, duration, at=1))
+    steps = np.diff(trace["car_x"] + 1j * trace["car_y"])
+    sideways = np.abs(np.diff(np.angle(steps))) * np.abs(steps[1:]) / 0.1**2
+    assert 8 < sideways.max() <= 9.81 * 1.2  # highway-env's Euler steps add up to 15 %.
+    assert trace["car_offset"].min() > 3.45
+    assert trace["car_offset"][24:] == approx(3.5, abs=0.01)
