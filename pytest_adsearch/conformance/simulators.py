@@ -1,5 +1,6 @@
 """What every simulator must do. The expected values are closed forms, with room for any sound way to integrate."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, TypeAlias
@@ -52,6 +53,15 @@ def _compiled(ego: Any, others: Any, road: Any, parameters: Any, memory: Any, si
     memory[0] += 1
     signals[0] = memory[0]
     return parameters[0], 0.0
+
+
+def _check_start(run: _Run, road: Road) -> None:
+    trace = run(World(road, Ego(s=30, offset=3.5, speed=10), [Vehicle("other", s=80, speed=5)], duration=1), _coast)
+    for who, s, offset, speed in (("", 40, 3.5, 10), ("other_", 85, 0, 5)):
+        x, y, heading = road.pose(s, offset)
+        assert (trace[f"{who}x"][-1], trace[f"{who}y"][-1]) == pytest.approx((x, y), abs=0.1)
+        assert math.remainder(trace[f"{who}heading"][-1] - heading, math.tau) == pytest.approx(0, abs=0.02)
+        assert trace[f"{who}s_speed"][-1] == pytest.approx(speed, abs=0.1)
 
 
 class SimulatorConformance:
@@ -150,6 +160,23 @@ class SimulatorConformance:
     def test_steering_turns_left_on_the_bicycles_circle(self, run: _Run) -> None:
         trace = run(World(_TWO_LANES, Ego(speed=10, steer_lag=0), duration=2), lambda ego, others: (0.0, 0.028))
         assert (trace["heading"][-1], trace["y"][-1]) == pytest.approx((0.2, 2.1), rel=0.15)
+
+    def test_a_longer_wheelbase_turns_more_slowly(self, run: _Run) -> None:
+        ego = Ego(speed=10, steer_lag=0, length=6, wheelbase=4)
+        trace = run(World(_TWO_LANES, ego, duration=2), lambda ego, others: (0.0, 0.028))
+        assert trace["heading"][-1] == pytest.approx(0.14, rel=0.15)
+
+    def test_velocities_are_in_the_worlds_axes(self, run: _Run) -> None:
+        other = Vehicle("other", s=50, offset=3.5, speed=20, manoeuvres=[LaneChange(0, duration=4)])
+        trace = run(World(_TWO_LANES, Ego(speed=10), [other], duration=2), lambda ego, others: (0.0, 0.028))
+        for who in ("", "other_"):
+            moved = np.diff(trace[f"{who}y"])[-1] / 0.1
+            assert trace[f"{who}offset_speed"][-1] == pytest.approx(moved, abs=0.3), "vy must be the change of y."
+
+    def test_cars_start_where_the_world_says(self, run: _Run, instance: Any) -> None:
+        _check_start(run, _TWO_LANES)
+        with contextlib.suppress(Unsupported):
+            _check_start(instance.run, Road(lanes=[0, 3.5], x=100, y=-50, heading=2))
 
     def test_nothing_leaks_from_one_drive_to_the_next(self, run: _Run) -> None:
         def fail_midway(ego: EgoState, others: list[Detection]) -> float:
