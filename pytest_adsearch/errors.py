@@ -2,7 +2,10 @@
 
 import difflib
 import shlex
+import sys
 from collections.abc import Iterable
+
+_OLDEST_MINOR = 10  # Of Python 3.
 
 
 class AdsearchError(Exception):
@@ -29,11 +32,19 @@ class MissingExtra(InputError):
 
     def __str__(self) -> str:
         feature, extra = self.args
-        return f"{feature} needs the extra {extra!r}, which is not installed. Run: {install_command(extra)}"
+        return f"{feature} needs the extra {extra!r}, which is not installed. {_how_to_install(extra)}"
 
 
-def install_command(extra: str) -> str:
+def _how_to_install(extra: str) -> str:
     """Name the extra's own packages: this project is not on PyPI, so its name could fetch a stranger's package."""
+    for minor in range(sys.version_info.minor, _OLDEST_MINOR - 1, -1):
+        if packages := _packages_of(extra, f"3.{minor}"):
+            where = "" if minor == sys.version_info.minor else f" in Python 3.{minor} or older"
+            return f"Run{where}: {shlex.join(['pip', 'install', *packages])}"
+    return f"Run: pip install 'path/to/pytest-adsearch[{extra}]'"
+
+
+def _packages_of(extra: str, python: str) -> list[str]:
     from importlib import metadata
 
     from packaging.requirements import Requirement
@@ -41,13 +52,14 @@ def install_command(extra: str) -> str:
     try:
         required = [Requirement(line) for line in metadata.requires("pytest-adsearch") or ()]
     except metadata.PackageNotFoundError:
-        required = []
-    packages = [
+        return []
+    return [
         each.name + (f"[{','.join(sorted(each.extras))}]" if each.extras else "") + str(each.specifier)
         for each in required
-        if each.marker and each.marker.evaluate({"extra": extra}) and not each.marker.evaluate({"extra": ""})
+        if each.marker
+        and each.marker.evaluate({"extra": extra, "python_version": python})
+        and not each.marker.evaluate({"extra": "", "python_version": python})
     ]
-    return shlex.join(["pip", "install", *(packages or [f"path/to/pytest-adsearch[{extra}]"])])
 
 
 def nearest(name: object, known: Iterable[str]) -> str:

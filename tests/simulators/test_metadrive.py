@@ -199,6 +199,5 @@ def test_an_engine_of_the_users_is_left_alone(metadrive, monkeypatch):
 
 def test_a_missing_extra_says_what_to_do(monkeypatch):
     monkeypatch.setitem(sys.modules, "metadrive", None)
-    remedy = "pip install metadrive-simulator" if sys.version_info < (3, 12) else "Python 3.11 or older"
-    with pytest.raises((InputError, Unsupported), match=remedy):
+    with pytest.raises(InputError, match="pip install metadrive-simulator"):
         MetaDrive()

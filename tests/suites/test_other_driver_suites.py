@@ -135,4 +135,4 @@ def test_without_its_extra_a_suite_skips_with_the_install_command(project, monke
     assert set(run.items.values()) == {"skipped"}
     for name, package in packages.items():
         (line,) = [line for line in run.output.splitlines() if line.startswith("SKIPPED") and name in line]
-        assert f"pip install {package}" in line or (sys.version_info >= (3, 12) and "Python 3.11" in line)
+        assert f"pip install {package}" in line

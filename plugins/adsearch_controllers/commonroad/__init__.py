@@ -1,7 +1,6 @@
 """The CommonRoad Reactive Planner, by the Technical University of Munich, as a controller."""
 
 import dataclasses
-import sys
 import warnings
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -29,8 +28,7 @@ def reactive_planner(*, horizon: float = 3.0, margin: float = 0.3, period: float
 def require_commonroad() -> None:
     """Raise `MissingExtra` unless the planner is installed. Importing it would take seconds."""
     if find_spec("commonroad_rp") is None:
-        only_older = ", which runs on Python 3.11 or older," if sys.version_info >= (3, 12) else ""
-        raise MissingExtra(f"The CommonRoad Reactive Planner{only_older}", "commonroad")
+        raise MissingExtra("The CommonRoad Reactive Planner", "commonroad")
 
 
 @dataclass

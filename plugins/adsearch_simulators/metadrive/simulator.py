@@ -1,29 +1,20 @@
 """The `metadrive` simulator. Its other modules import MetaDrive, so they load only when one is built."""
 
-import sys
 from typing import TYPE_CHECKING
 
 from adsearch_simulators.outside import require
 from pytest_adsearch.driving import CompiledController, Controller, Native, World
-from pytest_adsearch.errors import MissingExtra, Unsupported
 from pytest_adsearch.signals.trace import Trace
 
 if TYPE_CHECKING:
     from adsearch_simulators.metadrive.drive import MetaDriveDrive
-
-_NEWEST_PYTHON = (3, 11)
 
 
 class MetaDrive:
     """MetaDrive has one engine per process, so starting a drive ends the one before."""
 
     def __init__(self) -> None:
-        try:
-            require("metadrive", "metadrive")
-        except MissingExtra:
-            if sys.version_info[:2] > _NEWEST_PYTHON:
-                raise Unsupported("The extra 'metadrive' needs Python 3.11 or older, as MetaDrive does.") from None
-            raise
+        require("metadrive", "metadrive")
 
     def run(self, world: World, controller: Controller | CompiledController | Native) -> Trace:
         return self.start(world, controller).finish()
