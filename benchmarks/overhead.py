@@ -1,4 +1,4 @@
-"""The framework's own cost per simulation, with an empty body, beside Psy-TaLiRo's uniform sampler.
+"""The framework's own CPU time per simulation, with an empty body, beside Psy-TaLiRo's uniform sampler.
 
 Psy-TaLiRo needs an environment of its own: name its interpreter with --peer.
 """
@@ -27,9 +27,9 @@ def cost(sample):
 
 count = int(sys.argv[1])
 options = staliro.TestOptions(runs=1, iterations=count, static_inputs={{f"v{{n}}": (0, 1) for n in range({VARIABLES})}})
-started = time.perf_counter()
+started = time.process_time()
 staliro.test(cost, optimizers.UniformRandom(), options)
-print((time.perf_counter() - started) / count * 1e6)
+print((time.process_time() - started) / count * 1e6)
 """
 
 
@@ -44,9 +44,9 @@ def microseconds(backend: str, requirements: int, budget: int, samples: int = 1)
         return case.values if samples == 1 else case.values | {"wave": wave}
 
     search(body, SCENARIO, checks, backend, 300)  # Imports and compilation are not part of the cost.
-    started = time.perf_counter()
+    started = time.process_time()
     search(body, SCENARIO, checks, backend, budget)
-    return (time.perf_counter() - started) / budget * 1e6
+    return (time.process_time() - started) / budget * 1e6
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ import pytest
 from adsearch_controllers.aeb import aeb
 from adsearch_controllers.careful import careful_driver
 from adsearch_controllers.planner import Weights, planner
+from adsearch_scenarios.r157_cut_in import SENSOR
 from pytest_adsearch import Unsupported, load_openscenario
 from pytest_adsearch.spec.space import Space
 
@@ -126,3 +127,16 @@ def test_our_drivers_stay_on_the_road_and_stop_for_what_stands_on_it(player, con
     assert trace["s"][-1] - trace["s"][0] > 30
     if "cut_" not in file.name and "crossing" not in file.name:
         assert not trace["collision"].any()
+
+
+@pytest.mark.parametrize(("gap", "collides"), [(0, False), (4.5, True), (10, False)])
+def test_the_manuals_cut_in_collides_only_between_the_grids_gaps(player, data, gap, collides):
+    values = {
+        "Ego_InitSpeed_Ve0_kph": 45,
+        "CutInVehicle_HeadwayDistanceTrigger_dx0_m": gap,
+        "CutInVehicle_LaneChange_MaxLateralVelocity_Vy_mps": 1.45,
+        "CutInVehicle_Acceleration_Rate_mps2": -1,
+    }
+    file = next(data.rglob("*4_4_1*variation.xosc"))
+    trace = player.run(file, planner(Weights(lane=100)), sensor=SENSOR, values=values, duration=20)
+    assert trace["collision"].any() == collides
