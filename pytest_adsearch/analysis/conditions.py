@@ -1,14 +1,14 @@
 """Conditions on single variables, and the share of a space that meets them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, TypeAlias
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pytest_adsearch.spec.space import Space
+from pytest_adsearch.spec.space import Points, Space
 from pytest_adsearch.spec.variables import Choice, PerChoice, Range, Value, Values
 
 _MOST_LISTED = 5000
@@ -64,6 +64,23 @@ Condition: TypeAlias = Interval | OneOf
 Conditions: TypeAlias = Mapping[str, Condition]
 
 
+def narrowed(conditions: Conditions, further: Condition) -> Conditions:
+    """Return the conditions with one more, which is joined with any on the same variable."""
+    before = conditions.get(further.name)
+    if isinstance(before, OneOf):
+        further = replace(before, choices=tuple(filter(further.allows, before.choices)))
+    elif before and isinstance(further, Interval):
+        low = max((each.low for each in (before, further) if each.low is not None), default=None)
+        high = min((each.high for each in (before, further) if each.high is not None), default=None)
+        further = replace(before, low=low, high=high)
+    return {**conditions, further.name: further}
+
+
+class Sample(NamedTuple):
+    points: Points
+    cases: list[Values]
+
+
 class SpaceShares:
     """Shares of a space's valid cases. They are exact, but for a large space with constraints, which is sampled."""
 
@@ -85,7 +102,7 @@ class SpaceShares:
             if isinstance(variable := variables[name], PerChoice):
                 parent, before = variables[variable.on], plain.get(variable.on)
                 assert isinstance(parent, Choice)
-                possible = [each for each in parent.choices if _pieces(variable.ranges[each], condition)]
+                possible = [each for each in parent.choices if pieces_of(variable.ranges[each], condition)]
                 choices = tuple(each for each in possible if before is None or before.allows(each))
                 if len(choices) < parent.levels:
                     plain[variable.on] = OneOf(variable.on, choices, parent.unit)
@@ -97,6 +114,27 @@ class SpaceShares:
                 looser = (replace(interval, low=None), replace(interval, high=None), interval)
                 plain[name] = next(each for each in looser if self._volume(plain | {name: each}) == volume)
         return {name: plain[name] for name in variables if name in plain}
+
+    def sample(self, conditions: Conditions, count: int, rng: np.random.Generator) -> Sample:
+        """Return valid cases that meet the conditions, drawn as `random` would. If they are rare, there are fewer."""
+        weights = [getattr(variable, "weights", None) or (1.0,) for variable in self._scenario.variables.values()]
+        points: list[Points] = []
+        cases: list[Values] = []
+        for _ in range(_MOST_BLOCKS):
+            drawn, odds = self._draw(conditions, rng)
+            for column, parts in enumerate(weights):
+                odds *= np.take(parts, (drawn.points[:, column] * len(parts)).astype(int), mode="clip")
+            for row in np.flatnonzero(rng.random(_BLOCK) * odds.max() < odds).tolist():
+                if len(cases) < count and self._allows(drawn.cases[row]):
+                    points.append(drawn.points[row])
+                    cases.append(drawn.cases[row])
+            if len(cases) >= count:
+                break
+        actions = rng.random((len(cases), self._space.dimension - len(weights)))
+        return Sample(np.hstack([np.reshape(points, (len(cases), len(weights))), actions]), cases)
+
+    def _allows(self, values: Values) -> bool:
+        return self._scenario.allows(self._scenario.derive(values))
 
     @cached_property
     def _all_valid(self) -> float:
@@ -132,41 +170,50 @@ class SpaceShares:
     def _valid_share(self, conditions: Conditions) -> float:
         rng, total, valid, hits = np.random.default_rng(0), 0.0, 0.0, 0
         for _ in range(_MOST_BLOCKS):
-            for values, weight in self._draw(conditions, rng):
-                total += weight
-                if self._scenario.allows(self._scenario.derive(values)):
-                    valid, hits = valid + weight, hits + 1
+            drawn, volumes = self._draw(conditions, rng)
+            kept = [row for row in np.flatnonzero(volumes).tolist() if self._allows(drawn.cases[row])]
+            total, valid, hits = total + float(volumes.sum()), valid + float(volumes[kept].sum()), hits + len(kept)
             if hits >= _ENOUGH_VALID:
                 break
         return valid / total if valid else 0.5 / (_BLOCK * _MOST_BLOCKS)
 
-    def _draw(self, conditions: Conditions, rng: np.random.Generator) -> Iterator[tuple[Values, float]]:
-        """Yield a Latin hypercube of cases that meet the conditions, each with the volume that it stands for."""
-        names = list(self._scenario.variables)
-        strata = rng.permuted(np.tile(np.arange(_BLOCK), (len(names), 1)), axis=1).T
-        known: dict[tuple[str, int], list[tuple[float, float]]] = {}
-        for positions in ((strata + rng.random(strata.shape)) / _BLOCK).tolist():
-            values: Values = {}
-            weight = 1.0
-            for name, position in zip(names, positions, strict=True):
-                variable = self._scenario.range_of(name, values)
-                if (name, id(variable)) not in known:
-                    known[name, id(variable)] = _pieces(variable, conditions.get(name))
-                if not (pieces := known[name, id(variable)]):
-                    break
-                piece, within = divmod(position * len(pieces), 1)
-                start, length = pieces[int(piece)]
-                values[name] = variable.from_unit(start + within * length)
-                weight *= length * len(pieces)
+    def _draw(self, conditions: Conditions, rng: np.random.Generator) -> tuple[Sample, Points]:
+        """Return a Latin hypercube of cases, and the volume that each stands for: 0 if it misses the conditions."""
+        variables = self._scenario.variables
+        strata = rng.permuted(np.tile(np.arange(_BLOCK), (len(variables), 1)), axis=1).T
+        points, volumes = (strata + rng.random(strata.shape)) / _BLOCK, np.ones(_BLOCK)
+        values = {name: np.full(_BLOCK, None) for name in variables}
+        for positions, (name, variable) in zip(points.T, variables.items(), strict=True):
+            ranges: list[tuple[Any, Range]]
+            if isinstance(variable, PerChoice):
+                ranges = [(values[variable.on] == choice, each) for choice, each in variable.ranges.items()]
             else:
-                yield values, weight
+                ranges = [(slice(None), variable)]
+            for rows, allowed in ranges:
+                pieces = pieces_of(allowed, conditions.get(name)) or [(0.0, 0.0)]
+                piece, within = np.divmod(positions[rows] * len(pieces), 1)
+                starts, lengths = np.take(pieces, piece.astype(int), axis=0, mode="clip").T
+                positions[rows] = starts + within * lengths
+                volumes[rows] *= lengths * len(pieces)
+                values[name][rows] = _values_at(allowed, positions[rows])
+        cases = [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+        return Sample(points, cases or [{} for _ in points]), volumes
+
+
+def _values_at(variable: Range, positions: Points) -> Any:
+    """Do what `from_unit` does, for many positions at once."""
+    if variable.levels is None:
+        assert not isinstance(variable, Choice)
+        return np.minimum(variable.low + positions * (variable.high - variable.low), variable.high)
+    _, firsts, levels = np.unique(np.floor(positions * variable.levels), return_index=True, return_inverse=True)
+    return np.array([variable.from_unit(each) for each in positions[firsts].tolist()], dtype=object)[levels]
 
 
 def _length(variable: Range, condition: Condition | None) -> float:
-    return sum(length for _, length in _pieces(variable, condition))
+    return sum(length for _, length in pieces_of(variable, condition))
 
 
-def _pieces(variable: Range, condition: Condition | None) -> list[tuple[float, float]]:
+def pieces_of(variable: Range, condition: Condition | None) -> list[tuple[float, float]]:
     """Return the start and length of the equally long parts of the unit interval where the condition holds."""
     if condition is None:
         return [(0.0, 1.0)]
@@ -179,6 +226,7 @@ def _pieces(variable: Range, condition: Condition | None) -> list[tuple[float, f
     return [(start, end - start)] if end > start else []
 
 
+@lru_cache(maxsize=1024)
 def _first_position(variable: Range, above: Interval) -> float:
     """Bisect, which treats continuous, stepped and whole-numbered ranges alike."""
     before, after = 0.0, 1.0

@@ -1,34 +1,51 @@
-"""Critical regions: where in the space the critical cases lie, as conditions that people can read."""
+"""Critical regions: where in the space the critical cases lie, and how far that can be trusted."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import stats
 
-from pytest_adsearch.analysis.boxes import Box, Side, fit_boxes
-from pytest_adsearch.analysis.conditions import Condition, Interval, OneOf, SpaceShares
+from pytest_adsearch.analysis.boxes import Mask, Numbers, fit_boxes
+from pytest_adsearch.analysis.columns import Columns
+from pytest_adsearch.analysis.conditions import Condition, Conditions, SpaceShares
+from pytest_adsearch.analysis.paired import exact_interval
+from pytest_adsearch.analysis.tree import Node, Pruning, grow_tree
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.spec.evaluation import Evaluation
-from pytest_adsearch.spec.space import Space
-from pytest_adsearch.spec.variables import Choice, PerChoice, Value, Variable
+from pytest_adsearch.spec.space import Points, Space
+
+CountedOn: TypeAlias = Literal["fresh", "baseline", "all", "search"]
+
+FEWEST_CASES = 10
+_LEAST_SHARE = 0.5
+_LEAST_LEAD = 0.25  # How far a region's share must lie on the way from the overall share to 100 %.
+# How unlikely that lead must be by chance. A box that was fitted to the same cases is the best of hundreds.
+_CHANCE = {"fresh": 0.025, "baseline": 0.025, "search": 1e-4}
 
 
 @dataclass(frozen=True, repr=False)
 class Region:
-    """`size` is its share of the valid space. Of the `cases` simulated in it, `critical_share` were critical."""
+    """`size` is its share of the valid space. Of `cases` in it, `critical_share` were critical.
+
+    `counted_on` says whose cases those are: "fresh" ones, drawn at random once the region was fixed; the "baseline"'s;
+    "all" that there are; or the "search"'s own, which flatter it. The first two have a 95 % `interval`.
+    """
 
     conditions: tuple[Condition, ...]
     size: float
     critical_share: float
     cases: int
+    counted_on: CountedOn = "search"
+    interval: tuple[float, float] | None = None
 
     def __str__(self) -> str:
         return " and ".join(map(str, self.conditions)) or "every case"
 
     def __repr__(self) -> str:
-        return f"<Region {self}: size {self.size:.3g}, {self.critical_share:.0%} of {self.cases} cases critical>"
+        counts = f"{self.critical_share:.0%} of {self.cases} cases critical, counted on {self.counted_on!r}"
+        return f"<Region {self}: size {self.size:.3g}, {counts}>"
 
     def contains(self, values: Mapping[str, Any]) -> bool:
         """Say whether the values meet the conditions. The scenario's ranges and constraints are not checked."""
@@ -44,65 +61,144 @@ class Region:
             "size": self.size,
             "critical_share": self.critical_share,
             "cases": self.cases,
+            "counted_on": self.counted_on,
+            "interval": list(self.interval) if self.interval else None,
             "conditions": {condition.name: condition.to_plain() for condition in self.conditions},
         }
 
 
-def find_regions(space: Space, evaluations: Sequence[Evaluation]) -> list[Region]:
-    """Return regions in which most cases were critical, those that explain the most first. They may overlap."""
-    judged = [each for each in evaluations if each.judged]
-    critical = np.array([each.critical for each in judged], dtype=bool)
+class Draw(NamedTuple):
+    """The keys of cases that were drawn from a region at random, and had no part in shaping it."""
+
+    conditions: Conditions
+    keys: frozenset[Hashable]
+
+
+@dataclass(frozen=True)
+class RegionWork:
+    """What a backend did to map the regions.
+
+    `checks` are its rounds of fresh draws, oldest first. `even` has the keys of cases from all over the space.
+    """
+
+    pruning: Pruning
+    leaves_are_regions: bool
+    checks: tuple[tuple[Draw, ...], ...]
+    even: frozenset[Hashable]
+
+
+def case_key(space: Space, point: Points) -> Hashable:
+    """Name a case by what was planned: an evaluation's actions end where its drive did."""
+    return tuple(space.values(point).values()), space.actions(point)
+
+
+def fit_regions(space: Space, table: Numbers, critical: Mask, fewest: int = 4) -> list[Conditions]:
+    """Return boxes in which most of these cases are critical, those that explain the most first."""
     if not critical.any():
         return []
-    columns = [_Column(name, variable) for name, variable in space.scenario.variables.items()]
-    table = np.array([column.read(judged) for column in columns], dtype=float).reshape(len(columns), len(judged)).T
+    columns = Columns(space.scenario)
     spans = np.array([column.span for column in columns], dtype=float).reshape(len(columns), 2)
-    exhausted = space.size is not None and space.size <= 4 * len(judged) and not space.segments
-    boxes = fit_boxes(table, critical, [not column.choices for column in columns], spans, 1 if exhausted else 4)
-    measure, regions = SpaceShares(space), []
-    for box in boxes:
-        conditions, inside = {}, np.ones(len(judged), dtype=bool)
-        for place, column in enumerate(columns):
-            if condition := column.condition(box, place):
-                conditions[column.name] = condition
-                values = table[:, place]
-                inside &= np.isin(values, box.codes[place]) if column.choices else condition.allows(values)
-        if inside.any() and (share := float(critical[inside].mean())) >= 0.5:
-            plain = measure.plainest(conditions)
-            regions.append(Region(tuple(plain.values()), measure.share(plain), share, int(inside.sum())))
+    boxes = fit_boxes(table, critical, [not column.choices for column in columns], spans, fewest)
+    return list(map(columns.conditions, boxes))
+
+
+def final_tree(space: Space, evaluations: Sequence[Evaluation], pruning: Pruning) -> Node:
+    cases = _Cases(space, evaluations)
+    return grow_tree(cases.columns, cases.table, cases.critical, pruning)
+
+
+def find_regions(
+    space: Space,
+    evaluations: Sequence[Evaluation],
+    baseline: Sequence[Evaluation] = (),
+    work: RegionWork | None = None,
+    exhausted: bool = False,
+) -> list[Region]:
+    """Return the regions that are worth showing, each counted on the fairest cases that there are. They may overlap."""
+    own, even = _Cases(space, evaluations), _Cases(space, baseline)
+    exact = exhausted and space.size is not None and not space.segments
+    if not own.critical.any():
+        return []
+    if work and not exact and (checked := _checked(space, evaluations, even, work)) is not None:
+        counted = checked
+    else:
+        if work and work.leaves_are_regions:
+            root = grow_tree(own.columns, own.table, own.critical, work.pruning)
+            boxes = [leaf.conditions for leaf in root.critical_leaves()]
+        else:
+            boxes = fit_regions(space, own.table, own.critical, 1 if exact else 4)
+        counted = [own.count(box, "all") if exact else _fairest(box, own, even) for box in boxes]
+    shares = SpaceShares(space)
+    regions = [each.region(shares) for each in counted if each and each.is_worth_showing()]
+    if any(region.counted_on == "fresh" for region in regions):
+        regions.sort(key=lambda region: -region.size * region.critical_share)
     return regions
 
 
-class _Column:
-    """A variable as numbers: its own values, or codes for its choices."""
+class _Count(NamedTuple):
+    """`overall` is the critical share of like cases in the whole space."""
 
-    def __init__(self, name: str, variable: Variable) -> None:
-        ranges = list(variable.ranges.values()) if isinstance(variable, PerChoice) else [variable]
-        self.name, self.unit = name, variable.unit
-        self.discrete = all(each.levels for each in ranges)
-        listed = dict.fromkeys(choice for each in ranges if isinstance(each, Choice) for choice in each.choices)
-        self.choices: dict[Value, int] = {choice: code for code, choice in enumerate(listed)}
-        bounds = [bound for each in ranges if not isinstance(each, Choice) for bound in (each.low, each.high)]
-        self.span = (min(bounds), max(bounds)) if bounds else (0, len(listed) - 1)
+    conditions: Conditions
+    critical: Mask
+    counted_on: CountedOn
+    overall: float
 
-    def read(self, evaluations: Sequence[Evaluation]) -> list[Any]:
-        values = [each.inputs.values[self.name] for each in evaluations]
-        return [self.choices[value] for value in values] if self.choices else values
+    def is_worth_showing(self) -> bool:
+        cases, found = len(self.critical), int(self.critical.sum())
+        if not (self.conditions and cases) or self.overall == 1:
+            return False
+        if found / cases < max(_LEAST_SHARE, self.overall + _LEAST_LEAD * (1 - self.overall)):
+            return False
+        by_chance = stats.binom.sf(found - 1, cases, self.overall)
+        return self.counted_on == "all" or (cases >= FEWEST_CASES and by_chance < _CHANCE[self.counted_on])
 
-    def condition(self, box: Box, place: int) -> Condition | None:
-        if place in box.codes:
-            allowed = tuple(choice for choice, code in self.choices.items() if code in box.codes[place])
-            return OneOf(self.name, allowed, self.unit)
-        if place not in box.low and place not in box.high:
-            return None
-        low, high = (self._bound(sides[place]) if place in sides else None for sides in (box.low, box.high))
-        return Interval(self.name, low, high, self.unit, self.discrete)
+    def region(self, shares: SpaceShares) -> Region:
+        cases, found = len(self.critical), int(self.critical.sum())
+        plain = shares.plainest(self.conditions)
+        interval = exact_interval(found, cases) if self.counted_on in ("fresh", "baseline") else None
+        return Region(tuple(plain.values()), shares.share(plain), found / cases, cases, self.counted_on, interval)
 
-    def _bound(self, side: Side) -> float:
-        """Return a short number in the doubtful gap, nearer its critical end: a region had better be too small."""
-        if self.discrete:
-            return side.inside
-        gap = side.outside - side.inside
-        coarsest = -math.ceil(math.log10(max(abs(side.inside), abs(side.outside), 1e-300)))
-        rounded = (round(side.inside + 0.3 * gap, digits) + 0.0 for digits in range(coarsest, coarsest + 16))
-        return next((each for each in rounded if gap and 0.05 <= (each - side.inside) / gap <= 0.55), side.inside)
+
+class _Cases:
+    def __init__(self, space: Space, evaluations: Sequence[Evaluation]) -> None:
+        judged = [each for each in evaluations if each.judged]
+        self.columns = Columns(space.scenario)
+        self.table = self.columns.table([each.values for each in judged])
+        self.critical = np.array([each.critical for each in judged], dtype=bool)
+
+    def count(self, conditions: Conditions, counted_on: CountedOn) -> _Count:
+        inside = self.columns.inside(conditions, self.table)
+        return _Count(conditions, self.critical[inside], counted_on, _share(self.critical))
+
+
+def _fairest(conditions: Conditions, own: _Cases, baseline: _Cases) -> _Count | None:
+    """A baseline with too few cases in a region cannot measure it, but can still speak against it."""
+    count = baseline.count(conditions, "baseline")
+    if len(count.critical) >= FEWEST_CASES:
+        return count
+    if len(count.critical) and _share(count.critical) < _LEAST_SHARE:
+        return None
+    return own.count(conditions, "search")
+
+
+def _checked(
+    space: Space, evaluations: Sequence[Evaluation], baseline: _Cases, work: RegionWork
+) -> Sequence[_Count | None] | None:
+    """Count the last round of which at least half has a verdict, or return None if there is no such round."""
+    if not work.checks:
+        return None
+    labels = {case_key(space, each.point): each.critical for each in evaluations if each.judged}
+
+    def critical(keys: frozenset[Hashable]) -> Mask:
+        return np.array([labels[key] for key in keys if key in labels], dtype=bool)
+
+    overall = _share(np.concatenate([critical(work.even), baseline.critical]))
+    for draws in reversed(work.checks):
+        counts = [_Count(draw.conditions, critical(draw.keys), "fresh", overall) for draw in draws]
+        if 2 * sum(len(each.critical) for each in counts) >= sum(len(draw.keys) for draw in draws):
+            return counts
+    return None
+
+
+def _share(critical: Mask) -> float:
+    return float(critical.mean()) if len(critical) else 0.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from pytest_adsearch.engine.steering import Briefing
 from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Points, Space
+
+if TYPE_CHECKING:
+    from pytest_adsearch.analysis.regions import RegionWork
 
 
 class Proposal(NamedTuple):
@@ -105,3 +108,14 @@ class Backend:
     def learned(self) -> Any:
         """Return what a later search may start from, made of JSON's types, or None."""
         return None
+
+
+class TakesAnyCase:
+    """Marks a backend that can be told of other cases than it proposed, so that it resumes an older version's run."""
+
+
+class MapsRegions:
+    """Marks a backend that does its own work on the critical regions."""
+
+    def region_work(self) -> "RegionWork":
+        raise NotImplementedError

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pytest_adsearch.engine.backend import Backend, Proposal
+from pytest_adsearch.engine.backend import Backend, Proposal, TakesAnyCase
 from pytest_adsearch.engine.dispatch import Arrivals, Dispatcher, is_same
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Ledger, Stopped
@@ -94,6 +94,7 @@ class Loop:
             if not self._untold:
                 if not self._ask():
                     self._recall()
+                    self._take_rest_of_journal()
                     raise Stopped("exhausted" if backend.exhaustive else "finished")
             elif not (self._has_room() and self._ask()):
                 self._tell()
@@ -102,6 +103,19 @@ class Loop:
     def _overlaps(self) -> bool:
         # Which version of a policy steered a case would depend on timing.
         return type(self._backend).overlaps is True and self._backend.briefing is None
+
+    def _takes_any_case(self) -> bool:
+        return (self._overlaps() or isinstance(self._backend, TakesAnyCase)) and not self._backend.exhaustive
+
+    def _take_rest_of_journal(self) -> None:
+        """An older version of the backend may have gone on where this one finishes. Its results are kept."""
+        journal, space = self._dispatcher.journal, self._space
+        while journal and self._takes_any_case() and self._queued < journal.searched_cases:
+            if (point := self._visited.unvisited()) is None:
+                break
+            self._queue(point, space.values(point), space.actions(point), None)
+        while self._pending:
+            self._receive()
 
     def _has_room(self) -> bool:
         """Say whether to ask again before the oldest batch is told. Counts decide that, and never the clock."""
@@ -192,13 +206,13 @@ class Loop:
     def _journalled_instead(self, number: int, job: Job) -> Job | None:
         """Return the case that the interrupted run simulated in this one's place, if it was another.
 
-        A backend that overlaps now took another course in a version in which it did not. It hears those results.
+        A backend may have taken another course in an older version. It hears those results.
         """
         journal = self._dispatcher.journal
         known = journal and journal.recall("search", number)
         if not known or is_same(known[0], job):
             return None
-        if self._overlaps() and not self._backend.exhaustive:
+        if self._takes_any_case():
             return known[0]
         raise AdsearchError(
             f"Cannot resume: the backend's case {number + 1} is not the one in the journal. The backend or a"

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
-from pytest_adsearch.engine.backend import Backend
+from pytest_adsearch.engine.backend import Backend, MapsRegions
 from pytest_adsearch.engine.dispatch import NEEDED, Arrivals, Dispatcher, Earlier, Journal, Phase
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Group, Ledger, Progress, Stopped
@@ -87,7 +87,8 @@ def run_search(
     if backend:
         with phases.until_stopped():
             notes, learned = dict(backend.notes()), backend.learned()
-    return phases.result(plan.backend, plan.seed, seconds=seconds, notes=notes, learned=learned)
+    work = backend.region_work() if isinstance(backend, MapsRegions) else None
+    return phases.result(plan.backend, plan.seed, seconds=seconds, notes=notes, learned=learned, region_work=work)
 
 
 def run_baseline(

@@ -13,7 +13,7 @@ from pytest_adsearch.spec.space import Space
 
 if TYPE_CHECKING:
     from pytest_adsearch.analysis.crosstable import CrossTable
-    from pytest_adsearch.analysis.regions import Region
+    from pytest_adsearch.analysis.regions import Region, RegionWork
 
 Stop: TypeAlias = Literal[
     "budget",  # The simulations are spent.
@@ -89,6 +89,7 @@ class SearchResult:
     baseline: tuple[Evaluation, ...] = ()
     warnings: tuple[str, ...] = field(default=(), compare=False)
     busy: float | None = field(default=None, compare=False)
+    region_work: "RegionWork | None" = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         counts = f"{self.simulations} simulations, {len(self.findings)} patterns, {len(self.errors)} causes of errors"
@@ -132,7 +133,7 @@ class SearchResult:
         """Critical regions, best first."""
         from pytest_adsearch.analysis.regions import find_regions
 
-        return find_regions(self.space, self.evaluations)
+        return find_regions(self.space, self.evaluations, self.baseline, self.region_work, self.stop == "exhausted")
 
     def cross_table(self, first: str, second: str) -> "CrossTable":
         """Count the simulations that violated both requirements, one of them, or neither."""

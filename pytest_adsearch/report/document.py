@@ -24,6 +24,7 @@ from pytest_adsearch.report.records import (
     RequirementRecord,
 )
 from pytest_adsearch.report.replay import Invocation, case_id
+from pytest_adsearch.report.tree import describe_tree
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.patterns import Pattern
 from pytest_adsearch.spec.problem import RequirementOutline
@@ -98,6 +99,7 @@ def describe(
         "problems": [item.reason for item in judgement.items if item.kind == "problem"],
         "tally": [[list(pattern), count] for pattern, count in tally.items()],
         "regions": optional("critical regions", lambda: _regions(result), []),
+        "tree": optional("decision tree", lambda: describe_tree(result), None),
         "cloud": optional("plot of the search space", lambda: describe_cloud(result), None),
         "warnings": warnings,
         "remarks": remarks,
@@ -122,7 +124,9 @@ def upgraded(stored: dict[str, Any]) -> Document:
         _filled(each, unmeasured) | {"closest": each["closest"] and _filled(each["closest"], {"by_end": []})}
         for each in stored["requirements"]
     ]
-    return cast(Document, _filled(stored, added) | {"findings": findings, "requirements": requirements})
+    regions = [_filled(each, {"counted_on": "search", "interval": None}) for each in stored["regions"]]
+    parts = {"findings": findings, "requirements": requirements, "regions": regions}
+    return cast(Document, _filled(stored, added | {"tree": None}) | parts)
 
 
 def _filled(stored: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -188,7 +188,7 @@ class Document(TypedDict):
     """`findings` lists the patterns from the most critical, then the errors.
 
     `tally` pairs each pattern, the empty one too, with its number of simulations. `absent` is the item of a pattern
-    that was asked for by its id, and did not occur. `regions` and `cloud` are described where they are made.
+    that was asked for by its id, and did not occur. `regions`, `tree` and `cloud` are described where they are made.
     `baseline` counts the baseline's simulations.
     """
 
@@ -221,6 +221,7 @@ class Document(TypedDict):
     problems: list[str]
     tally: list[list[Any]]
     regions: list[dict[str, Any]]
+    tree: dict[str, Any] | None
     cloud: dict[str, Any] | None
     warnings: list[str]
     remarks: list[str]

@@ -203,8 +203,17 @@ def _without_search(replays: int, baseline: int, shrinks: int) -> str:
 
 
 def region(plain: Plain) -> str:
-    critical = f"{share(plain['critical_share'])} of {counted(plain['cases'], 'case')} critical"
-    return f"{one_line(plain['text'])} ({share(plain['size'])} of the space, {critical})"
+    """Say whose cases were counted: a search's own are no measure of how often a case there is critical."""
+    cases, counted_on = plain["cases"], plain["counted_on"]
+    critical = f"{share(plain['critical_share'])} of"
+    if counted_on == "search":
+        count = f"{critical} the search's own {counted(cases, 'case')} critical, not checked on fresh ones"
+    elif counted_on == "all":
+        count = f"{critical} its {counted(cases, 'case')} critical"
+    else:
+        low, high = map(share, plain["interval"])
+        count = f"{critical} {counted(cases, f'{counted_on} case')} critical, 95% interval {low} to {high}"
+    return f"{one_line(plain['text'])} ({share(plain['size'])} of the space; {count})"
 
 
 def note(value: Any) -> str:

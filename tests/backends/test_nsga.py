@@ -7,11 +7,13 @@ import warnings
 import numpy as np
 import pytest
 
+from adsearch_backends.nsga.breeding import Operators
 from adsearch_backends.nsga.start import diverse_sample
-from adsearch_backends.nsga.tree import describe_tree, grow_tree
-from pytest_adsearch import Actions, Choice, Integer, Objective, Real, Requirement, Scenario, search
+from pytest_adsearch import Actions, Choice, Integer, Objective, PerChoice, Real, Requirement, Scenario, search
 from pytest_adsearch.analysis.comparison import compare_runs
+from pytest_adsearch.analysis.conditions import Interval, OneOf
 from pytest_adsearch.engine.plan import make_plan
+from pytest_adsearch.spec.evaluation import Inputs
 from pytest_adsearch.spec.space import Space
 
 SAFE = [Requirement("safe", "always(margin >= 0)")]
@@ -53,12 +55,13 @@ def steering(case):
     ],
     ids=["awkward", "flat", "tiny", "no-variables", "discrete", "actions"],
 )
-def test_it_spends_the_budget_or_the_space(backend, simulate, scenario, budget, spent):
+@pytest.mark.parametrize("options", [{}, {"preset": "paper", "population": 16}], ids=["default", "paper"])
+def test_it_spends_the_budget_or_the_space(backend, simulate, scenario, budget, spent, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.filterwarnings("ignore", ".* simulations erred")
-        result = search(simulate, scenario, SAFE, backend, budget)
-    assert result.simulations == spent
+        result = search(simulate, scenario, SAFE, backend, budget, options=options)
+    assert result.simulations == spent or (options and result.stop == "finished")
     assert all(scenario.misfit(each.values) is None for each in result.evaluations)
 
 
@@ -115,18 +118,86 @@ def test_the_first_population_is_spread_more_evenly_than_at_random():
     assert least_distance(diverse_sample(Space(CUBE), 40, rng)) > 1.5 * chance
 
 
-def test_a_tree_cuts_out_sets_of_choices_and_ignores_noise():
-    rng = np.random.default_rng(0)
-    points = rng.random((2000, 2))
-    critical = np.isin((points[:, 0] * 4).astype(int), [0, 2]) & (points[:, 1] > 0.6)
-    critical ^= rng.random(2000) < 0.02
-    space = Space(Scenario("s", {"road": Choice(list("abcd")), "x": Real(0, 1)}))
-    leaves = grow_tree(space, points, critical, min_split=0.1, min_gain=0.01)
-    (region,) = [leaf.cell for leaf in leaves if leaf.is_critical]
-    assert (region.codes, region.low[1]) == ({0: [0, 2]}, pytest.approx(0.6, abs=0.01))
-    assert describe_tree(leaves)["fit"] == pytest.approx((region.holds(points) == critical).mean(), abs=1e-3)
-    assert region.holds(region.to_space(rng.random((100, 2)))).all()
-    assert len(grow_tree(space, points, critical, min_split=0.1, min_gain=0.9)) == 1
+ROADS = Space(
+    Scenario(
+        "roads",
+        {
+            "road": Choice(["flat", "curved"]),
+            "fog": Choice(["none", "thin", "thick"]),
+            "sight": Real(10, 300, step=10),
+            "rain": Choice([0, 1, 2]),
+            "ahead": PerChoice("road", {"flat": Real(30, 85), "curved": Real(32, 50)}),
+            "speed": Real(0, 90),
+        },
+        ["fog != 'none' or sight == 300", "fog != 'thick' or sight <= 100", "road == 'flat' or mps <= 15"],
+        derived={"mps": "speed / 3.6"},
+    )
+)
+FLAT = {"road": "flat", "fog": "thin", "sight": 200, "rain": 0, "ahead": 80, "speed": 80}
+CURVED = {"road": "curved", "fog": "none", "sight": 300, "rain": 1, "ahead": 48, "speed": 53}
+
+
+def offspring(parents, crossover, mutation, region=None):
+    operators = Operators(ROADS, region or {}, crossover, mutation, np.random.default_rng(0))
+    children = operators.breed(np.array([ROADS.encode(Inputs(each)) for each in parents]), 400)
+    return list(map(ROADS.values, children))
+
+
+def test_crossover_leaves_static_variables_alone_and_pairs_like_roads():
+    parents = [FLAT, CURVED, FLAT | {"speed": 76, "ahead": 76}, CURVED | {"speed": 10}]
+    children = offspring(parents, crossover=1, mutation=0)
+    statics = {(each["road"], each["fog"], each["sight"], each["rain"]) for each in children}
+    assert statics == {("flat", "thin", 200, 0), ("curved", "none", 300, 1)}
+    flat = [each["speed"] for each in children if each["road"] == "flat"]
+    assert len(set(flat)) > 20
+    assert sum(speed < 70 for speed in flat) <= 1  # One parent may be left with a mate from the other road.
+
+
+def test_mutation_is_closed_and_never_changes_the_road():
+    children = offspring([CURVED], crossover=0, mutation=0.5)
+    assert all(ROADS.scenario.misfit(each) is None for each in children)
+    assert {each["road"] for each in children} == {"curved"}
+    assert {each["rain"] for each in children} == {0, 1, 2}
+    assert len({each["sight"] for each in children if each["fog"] == "thick"}) >= 8
+    assert max(each["ahead"] for each in children) == pytest.approx(50)
+    assert max(each["speed"] for each in children) == pytest.approx(54, abs=0.1)
+
+
+def test_offspring_stay_in_their_region():
+    region = {"fog": OneOf("fog", ("none", "thin"), ""), "ahead": Interval("ahead", 47, 81, "", False)}
+    children = offspring([FLAT, CURVED], crossover=1, mutation=0.5, region=region)
+    assert all(each.allows(child[name]) for child in children for name, each in region.items())
+    assert {each["fog"] for each in children} == {"none", "thin"}
+
+
+def test_region_size_counts_the_constraints():
+    half = Scenario("half", {"x": Real(0, 1), "y": Real(0, 1)}, ["y <= x"])
+    result = search(lambda case: {"margin": 0.7 - case.x}, half, SAFE, "nsga2-dt", 700, options={"preset": "paper"})
+    assert result.notes["region_size"] == [pytest.approx(1 - 0.7**2, abs=0.04)]
+
+
+@every_variant
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_a_journal_of_another_course_is_resumed_with_all_its_results(direct, backend, preset, monkeypatch):
+    """It is longer than the 61 cases after which the paper's nsga2-dt finishes here."""
+    calls, options = [], {"preset": preset, "population": 10}
+
+    def body(case):
+        if len(calls) == 90:
+            calls.append(None)
+            raise KeyboardInterrupt
+        calls.append(case.values)
+        return {"x": case.x, "y": 0}
+
+    direct.body = body
+    with monkeypatch.context() as older:
+        kind = make_plan(search(ball, CUBE, SAFE, "random", 1).problem, backend=backend).backend_class
+        older.setattr(kind, "ask", lambda self: self.rng.random((7, 2)))
+        older.setattr(kind, "tell", lambda *_: None)
+        assert direct.search(backend=backend, budget=120, options=options).result.stop == "interrupted"
+    result = direct.search(backend=backend, budget=120, options=options, resume=True).result
+    assert result.stop in ("budget", "finished")
+    assert [each.values for each in result.evaluations[:90]] == calls[:90]
 
 
 def test_the_paper_preset_stops_when_every_critical_leaf_is_pure():

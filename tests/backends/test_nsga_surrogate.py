@@ -85,8 +85,48 @@ def test_it_reaches_the_hypervolume_of_nsga2_in_700_simulations_of_1000():
     comparison = compare_runs({"sm": [result.evaluations], "plain": plain}, measures=["hypervolume"])
     assert comparison.final("hypervolume", "sm")[0] > comparison.final("hypervolume", "plain").max()
     assert min(result.notes["r2"].values()) > 0.9
-    assert 0 < result.notes["simulations_saved"] < result.notes["offspring"]
     assert all(tuple(each.margins.values()) == tuple(two_wells(each).values()) for each in result.evaluations)
+
+
+@pytest.mark.parametrize(("brood", "least"), [(1, 10), (10, 0)])
+def test_only_what_nsga2_would_have_simulated_counts_as_saved(brood, least):
+    result = run(200, population=10, training=20, brood=brood, mutation=1)
+    notes = result.notes
+    # The nominal case and the training cases come first, and the last generation is cut short.
+    in_generations = result.simulations - 1 - 20
+    assert least <= notes["simulations_saved"] <= 10 * notes["generations"] - in_generations
+
+
+def test_the_paper_preset_trains_once_and_starts_from_random_cases():
+    short, long = (run(budget, preset="paper", training=60) for budget in (80, 200))
+    assert short.learned == long.learned
+    assert len(long.learned["points"]) == 1 + 60
+    worth = [sum(each.margins.values()) for each in long.evaluations]
+    assert np.mean(worth[61:71]) > np.quantile(worth[1:61], 0.25) > np.mean(worth[-30:])
+    assert long.notes["simulated_per_generation"] < 10
+
+
+def test_the_paper_preset_forces_no_simulation_and_ends_if_none_is_needed():
+    def slope(case):
+        return dict.fromkeys("ab", sum(case.values.values()))
+
+    result = run(5000, slope, preset="paper", training=40, confidence=0, mutation=1)
+    assert result.stop == "finished"
+    assert result.notes["generations"] > 200
+    assert result.notes["simulations_saved"] <= 9 * (result.simulations - 41)
+
+
+def test_figure_5_admits_what_nsga2_would_if_predictions_are_within_their_intervals():
+    rng, rows, simulated = np.random.default_rng(0), np.arange(20.0)[:, None], 0
+    for truth in rng.random((30, 20, 1)):
+        predicted = truth[10:] + rng.uniform(-0.1, 0.1, (10, 1))
+        contest = Contest(rows[:10], truth[:10], rows[10:], predicted, np.array([0.1]), 10)
+        while not contest.admit():
+            (row,) = contest.most_promising(1)
+            contest.settle(row, rows[row], truth[row])
+            simulated += 1
+        assert list(contest.admitted()[0].ravel()) == list(np.argsort(truth.ravel())[:10])
+    assert simulated < 240
 
 
 def test_a_poor_surrogate_is_not_used():
@@ -102,7 +142,7 @@ def test_without_torch_it_says_that_it_uses_scikit_learn(monkeypatch):
         "importlib.util.find_spec", lambda name: None if name == "torch" else sys.modules[name].__spec__
     )
     assert run(60).notes["networks"] == "scikit-learn"
-    with pytest.raises(AdsearchError, match=r"pytest-adsearch\[torch\]"):
+    with pytest.raises(AdsearchError, match="needs the extra 'torch'"):
         run(60, library="torch")
 
 

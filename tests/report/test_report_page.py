@@ -141,6 +141,28 @@ def test_the_explorer_agrees_with_the_search(visit, project):
     assert len({*pictures, picture(canvas)}) == 4
 
 
+def test_the_tree_is_drawn_with_its_critical_leaves_as_regions(visit, project):
+    scenario = Scenario("s", {"road": Choice(["<b>wet</b>", "dry"]), "x": Real(0, 1, unit="m")})
+    document = project.describe(
+        lambda case: {"gap": 1 if case.road == "dry" else 0.6 - case.x},
+        scenario,
+        [Requirement("safe", "always(gap > 0)")],
+        backend="nsga2-dt",
+        budget=120,
+        options={"preset": "paper"},
+    )
+    (region,) = document["regions"]
+    page = visit(document)
+    leaf = page.locator(".tree .node.critical")
+    assert "region 1" in leaf.inner_text()
+    assert f"100% of {region['cases']} critical" in leaf.inner_text()
+    assert "road in {<b>wet</b>}" in page.locator(".tree").inner_text()
+    root = page.locator(".tree .node").first
+    assert "of 120 critical" in root.inner_text()
+    assert leaf.bounding_box()["x"] > root.bounding_box()["x"] + 30
+    assert "the search's own" in page.locator(".regions").inner_text()
+
+
 def test_a_point_names_its_simulation_and_chooses_its_pattern(visit, project):
     scenario = Scenario("corners", {"a": Choice([0, 1]), "b": Real(0, 1, step=1)})
     requirements = [Requirement("a", "a < 1"), Requirement("b", "b < 1")]

@@ -32,10 +32,12 @@ class Survey:
             strays &= ~cell.holds(self._critical)
         # The worse that boxes describe the critical points, the more is sampled around the points themselves.
         self._near = min(1 - _ANYWHERE, 0.2 + 2 * strays.mean())
+        # The better that they do, the more is left to look for a region that has not shown itself yet.
+        self._anywhere = _ANYWHERE + (1 - _ANYWHERE - self._near) / 4
         self._odds = 1 + strays * len(strays) / max(1, strays.sum())
 
     def sample(self, count: int, rng: np.random.Generator) -> Points:
-        anywhere, near, within = rng.multinomial(count, [_ANYWHERE, self._near, 0])
+        anywhere, near, within = rng.multinomial(count, [self._anywhere, self._near, 0])
         if not self._cells:
             near, within = near + within, 0
         parts = [self._space.sample(anywhere, rng), self._neighbours(near, rng)]

@@ -1,4 +1,4 @@
-"""A box within the unit cube, which a search can treat as a unit cube of its own."""
+"""A box within the unit cube, to sample from."""
 
 from dataclasses import dataclass
 
@@ -60,14 +60,6 @@ class Cell:
             places = np.minimum((local[:, column] * len(codes)).astype(int), len(codes) - 1)
             points[:, column] = (np.array(codes)[places] + 0.5) / self._levels(column)
         return points
-
-    def from_space(self, points: Points) -> Points:
-        """A point outside, where a constraint has moved it, is put on the cell's edge."""
-        local = (points - self.low) / np.maximum(self.high - self.low, 1e-12)
-        table = as_table(self.space, points)
-        for column, codes in self.codes.items():
-            local[:, column] = (np.searchsorted(codes, table[:, column]) + 0.5) / len(codes)
-        return np.clip(local, 0, 1)
 
     def _levels(self, column: int) -> int:
         return self.space.axes[column].levels or 1

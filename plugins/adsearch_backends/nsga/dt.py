@@ -1,24 +1,25 @@
 """NSGAII-DT, from "Testing Vision-Based Control Systems Using Learnable Evolutionary Algorithms"."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from adsearch_backends.evolution import Evolution
+from adsearch_backends.nsga.archive import Archive
 from adsearch_backends.nsga.border_sampling import Survey
-from adsearch_backends.nsga.cell import Cell
+from adsearch_backends.nsga.breeding import Run
+from adsearch_backends.nsga.checking import RegionChecks, Steps
 from adsearch_backends.nsga.plain import Nsga2, NsgaOptions
-from adsearch_backends.nsga.tree import describe_tree, grow_tree
+from pytest_adsearch.analysis.conditions import Conditions, SpaceShares
 from pytest_adsearch.analysis.indicators import pareto_front
-from pytest_adsearch.engine.backend import Task
+from pytest_adsearch.analysis.regions import RegionWork, case_key
+from pytest_adsearch.analysis.tree import Node, Pruning, grow_tree
+from pytest_adsearch.engine.backend import MapsRegions, Task
 from pytest_adsearch.engine.options import bounded
 from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.space import Points
-
-Steps: TypeAlias = Generator[Points, Sequence[Evaluation], None]
-Run: TypeAlias = tuple[Cell, Evolution]
 
 _SMALLEST_POPULATION = 6
 _MOST_PARENTS = 1000  # Sorting is quadratic, so a run in a leaf starts from this many of its latest cases.
@@ -26,7 +27,7 @@ _MOST_TREES_NOTED = 10
 _PATIENCE = 3  # Rounds without a better front before NSGA-II starts afresh.
 
 
-class Nsga2Dt(Nsga2):
+class Nsga2Dt(Nsga2, MapsRegions):
     @dataclass(frozen=True)
     class Options(NsgaOptions):
         generations: int = bounded(5, 1)
@@ -40,10 +41,13 @@ class Nsga2Dt(Nsga2):
         usual = 0.0 if self.as_in_paper else 0.6
         self._survey_share = usual if task.options.survey is None else task.options.survey
         self._survey: Survey | None = None
-        self._points, self._values = np.empty((0, self.space.dimension)), np.empty((0, len(self.objectives)))
-        self._critical = np.empty(0, dtype=bool)
-        self._front = self._values
-        self._trees: list[dict[str, float]] = []
+        self._archive = Archive(self.space, len(self.objectives))
+        self._front = self._archive.objectives
+        self._pruning = Pruning(task.options.min_split, task.options.min_gain)
+        self._trees: list[Node] = []
+        self._spent = 0
+        self._checking = RegionChecks(task, self._archive, self._run_for_check)
+        self._even: set[Hashable] = set()
         self._steps = self._search()
         self._results: Any = None
 
@@ -58,79 +62,115 @@ class Nsga2Dt(Nsga2):
 
     def notes(self) -> Mapping[str, Any]:
         """Each list has a figure for each tree; of many trees, for an even selection from the first to the last."""
+        notes = dict(super().notes())
+        if self._checking.checks:
+            notes["regions_checked"] = len(self._checking.checks[-1])
         if not self._trees:
-            return super().notes()
+            return notes
         places = np.unique(np.linspace(0, len(self._trees) - 1, _MOST_TREES_NOTED).round().astype(int))
-        figures = {name: [self._trees[place][name] for place in places] for name in self._trees[0]}
-        return {**super().notes(), "trees": len(self._trees), **figures}
+        shares = SpaceShares(self.space)
+        rows = [tree_figures(self._trees[place], shares) for place in places]
+        figures = {name: [row[name] for row in rows] for name in rows[0]}
+        return {**notes, "trees": len(self._trees), **figures}
+
+    def region_work(self) -> RegionWork:
+        return RegionWork(self._pruning, self.as_in_paper, tuple(self._checking.checks), frozenset(self._even))
 
     def _search(self) -> Steps:
         """Algorithm 1. Where the paper would stop, the default goes on in the whole space."""
-        whole, size = Cell.whole(self.space), self.genetics.population
-        while not len(self._points) or not self.space.dimension:
-            self._record((yield self.first_population(size if self.as_in_paper else 2 * size)))
+        archive, size = self._archive, self.genetics.population
+        while not len(archive) or not self.space.dimension:
+            yield from self._start(size if self.as_in_paper else 2 * size)
         bred = max(2, round(size * (1 - self._survey_share)))  # The survey takes the rest of each generation.
-        everywhere = self._run_in(whole, size, bred)
-        doubtful: list[Cell] = []
+        everywhere = self._run_everywhere(bred)
+        doubtful: list[Conditions] = []
         idle_rounds = 0
         while True:
             share = max(_SMALLEST_POPULATION, bred // max(1, len(doubtful)))
-            runs = [self._run_in(cell, size if self.as_in_paper else share) for cell in doubtful] or [everywhere]
+            runs = [self._run_in(leaf, size if self.as_in_paper else share) for leaf in doubtful]
             front = self._front
             for _ in range(self.options.generations):
-                yield from self._generation(runs)
-            leaves = grow_tree(self.space, self._points, self._critical, self.options.min_split, self.options.min_gain)
-            self._trees.append(describe_tree(leaves))
-            regions = [leaf for leaf in leaves if leaf.is_critical]
-            doubtful = [leaf.cell for leaf in regions if leaf.critical < self.options.purity * leaf.cases]
-            settled, stalled = bool(regions) and not doubtful, np.array_equal(front, self._front)
-            if self.as_in_paper and (settled or stalled):
+                yield from self._check_if_due()
+                yield from self._generation(runs or [everywhere])
+            self._trees.append(grow_tree(archive.columns, archive.table, archive.critical, self._pruning))
+            leaves = self._trees[-1].critical_leaves()
+            doubtful = [leaf.conditions for leaf in leaves if leaf.critical < self.options.purity * leaf.cases]
+            if self.as_in_paper and leaves and not doubtful:
                 return
-            idle_rounds = idle_rounds + 1 if stalled else 0
-            if not doubtful and idle_rounds >= _PATIENCE:
-                newest, idle_rounds = len(self._points), 0
-                self._record((yield self.first_population(size)))
-                everywhere = self._run_in(whole, size, bred, since=newest)
+            idle_rounds = idle_rounds + 1 if np.array_equal(front, self._front) else 0
+            if not self.as_in_paper and not doubtful and idle_rounds >= _PATIENCE:
+                newest, idle_rounds = len(archive), 0
+                yield from self._check_if_due()
+                yield from self._start(size)
+                everywhere = self._run_everywhere(bred, since=min(newest, len(archive) - 1))
 
-    def _run_in(self, cell: Cell, population: int, offspring: int | None = None, since: int = 0) -> Run:
-        """Start NSGA-II from the cases that the cell holds."""
-        rows = (since + np.flatnonzero(cell.holds(self._points[since:])))[-_MOST_PARENTS:]
-        rows = rows if len(rows) else np.array([-1])
-        evolution = self.evolution(population, offspring or max(2, min(population, len(rows))))
-        evolution.tell(cell.from_space(self._points[rows]), self._values[rows])
-        return cell, evolution
+    def _start(self, size: int) -> Steps:
+        points = self.first_population(size)
+        self._even.update(case_key(self.space, point) for point in points)
+        self._record((yield points))
 
-    def _generation(self, runs: list[Run]) -> Steps:
+    def _run_everywhere(self, offspring: int, since: int = 0) -> Evolution | Run:
+        run = self.evolution(self.genetics.population, offspring)
+        run.tell(self._archive.points[since:][-_MOST_PARENTS:], self._archive.objectives[since:][-_MOST_PARENTS:])
+        return run
+
+    def _run_in(self, leaf: Conditions, population: int) -> Evolution | Run:
+        """Start NSGA-II from the cases that the leaf holds."""
+        archive = self._archive
+        rows = np.flatnonzero(archive.columns.inside(leaf, archive.table))[-_MOST_PARENTS:]
+        run = Run(self.operators(leaf), population, max(2, min(population, len(rows))))
+        run.tell(archive.points[rows], archive.objectives[rows])
+        return run
+
+    def _generation(self, runs: list[Evolution | Run]) -> Steps:
         """Every run breeds once, and the survey joins the same batch."""
         broods: list[Points] = [np.empty((0, self.space.dimension))] * len(runs)
         samples = broods[0]
         while (bred := sum(map(len, broods))) + len(samples) < self.task.batch or not bred:
-            broods = [
-                np.concatenate([old, cell.to_space(run.ask())]) for old, (cell, run) in zip(broods, runs, strict=True)
-            ]
-            if self._survey_share and self._critical.any():
+            broods = [np.concatenate([old, run.ask()]) for old, run in zip(broods, runs, strict=True)]
+            if self._survey_share and self._archive.critical.any():
                 wanted = round(sum(map(len, broods)) * self._survey_share / (1 - self._survey_share))
                 samples = np.concatenate([samples, self._current_survey().sample(wanted - len(samples), self.rng)])
         self.generations += 1
         results = list((yield np.concatenate([*broods, samples])))
-        for (cell, evolution), brood in zip(runs, broods, strict=True):
+        for run, brood in zip(runs, broods, strict=True):
             if news := self._record(results[: len(brood)]):
-                points, values = self.arrays(news)
-                evolution.tell(cell.from_space(points), values)
+                run.tell(*self.arrays(news))
             del results[: len(brood)]
         self._record(results)
 
+    def _check_if_due(self) -> Steps:
+        if not self.as_in_paper:
+            yield from self._checking.run_if_due(self._spent, max(self.genetics.population, self.task.batch))
+
+    def _run_for_check(self, points: Points) -> Steps:
+        if len(points):
+            if (missing := self.task.batch - len(points)) > 0:
+                points = np.concatenate([points, self._current_survey().sample(missing, self.rng)])
+            self._record((yield points))
+
     def _current_survey(self) -> Survey:
-        if self._survey is None or len(self._points) > 1.08 * self._survey.cases:
-            self._survey = Survey(self.space, self._points, self._critical)
+        if self._survey is None or len(self._archive) > 1.08 * self._survey.cases:
+            self._survey = Survey(self.space, self._archive.points, self._archive.critical)
         return self._survey
 
     def _record(self, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
         """Keep the new cases that have a verdict, and return all the new ones."""
         news = self.news(evaluations)
+        self._spent = max([self._spent, *(each.index for each in news)])
         if judged := [each for each in news if each.judged]:
             points, values = self.arrays(judged)
-            self._points, self._values = np.concatenate([self._points, points]), np.concatenate([self._values, values])
-            self._critical = np.concatenate([self._critical, [each.critical for each in judged]])
+            self._archive.add(judged, points, values)
             self._front = pareto_front(np.concatenate([self._front, values]))[-_MOST_PARENTS:]
         return news
+
+
+def tree_figures(root: Node, shares: SpaceShares) -> dict[str, float]:
+    """Return the paper's RegionSize (the mean over critical leaves), GoodnessOfFit and GoodnessOfFit-crt."""
+    leaves = root.critical_leaves()
+    return {
+        "critical_leaves": len(leaves),
+        "region_size": float(f"{np.mean([shares.share(leaf.conditions) for leaf in leaves] or 0):.3g}"),
+        "fit": round(1 - root.errors / root.cases, 3),
+        "critical_fit": round(sum(leaf.critical for leaf in leaves) / max(root.critical, 1), 3),
+    }

@@ -1,9 +1,11 @@
 """Small neural networks. torch or scikit-learn trains them; their weights are plain arrays, whichever did."""
 
+import contextlib
 import functools
 import importlib.util
 import itertools
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -65,7 +67,7 @@ def train(
             (rng.normal(0, ins**-0.5, (ins, outs)), rng.normal(0, 0.1, outs)) for ins, outs in itertools.pairwise(sizes)
         ]
     fit = _fit_in_torch if library == "torch" else _fit_in_scikit_learn
-    with _thread_pools().limit(limits=1), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with quietly():
         layers = fit(design, layers, (features - centre) / scale, (targets - level) / swing, steps)
     return Network(design, _rescaled(layers, centre, scale, level, swing))
 
@@ -75,6 +77,14 @@ def _rescaled(layers: Layers, centre: Points, scale: Points, level: Points, swin
     (first, first_biases), *middle, (last, last_biases) = layers
     entry = (first / scale[:, None], first_biases - (centre / scale) @ first)
     return [entry, *middle, (last * swing, level + swing * last_biases)]
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """One thread gives the same sums whatever the number of cores, and a fit that ends early needs no warning."""
+    with _thread_pools().limit(limits=1), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
 
 
 @functools.cache

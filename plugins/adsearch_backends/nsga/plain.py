@@ -7,13 +7,14 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.core.mutation import Mutation
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 
 from adsearch_backends.evolution import Evolution, Finite
+from adsearch_backends.nsga.breeding import Operators, Run
 from adsearch_backends.nsga.start import diverse_sample
-from pytest_adsearch.engine.backend import Backend, Task
+from pytest_adsearch.analysis.conditions import Conditions
+from pytest_adsearch.engine.backend import Backend, TakesAnyCase, Task
 from pytest_adsearch.engine.options import bounded
 from pytest_adsearch.spec.evaluation import Evaluation, objective_matrix
 from pytest_adsearch.spec.space import Points
@@ -35,16 +36,7 @@ class NsgaOptions:
     mutation: float | None = bounded(None, 0, 1)
 
 
-class _NormalShift(Mutation):  # type: ignore[misc]
-    """The papers' mutation, which stops at a bound. pymoo's draws again there, from a generator that has no seed."""
-
-    def _do(self, problem: Any, points: Points, *, random_state: np.random.Generator, **_: Any) -> Points:
-        mutated = random_state.random(points.shape) < self.get_prob_var(problem)
-        shifted: Points = points + mutated * random_state.normal(0, 0.1, points.shape)
-        return shifted.clip(0.0, 1.0)
-
-
-class Nsga2(Backend):
+class Nsga2(Backend, TakesAnyCase):
     @dataclass(frozen=True)
     class Options(NsgaOptions):
         pass
@@ -63,7 +55,7 @@ class Nsga2(Backend):
         self.generations = 0
         self._heard: set[object] = set()
         self._recalled: list[Evaluation] = []
-        self._evolution: Evolution | None = None
+        self._evolution: Evolution | Run | None = None
 
     def recall(self, evaluations: Sequence[Evaluation]) -> None:
         self._recalled = [each for each in evaluations if each.judged]
@@ -85,16 +77,21 @@ class Nsga2(Backend):
         )
 
     def first_population(self, size: int) -> Points:
-        return diverse_sample(self.space, max(size, self.task.batch), self.rng)
+        return diverse_sample(self.space, max(size, self.task.batch), self.rng, thorough=self.as_in_paper)
 
-    def evolution(self, population: int, offspring: int | None = None) -> Evolution:
+    def operators(self, region: Conditions) -> Operators:
+        return Operators(self.space, region, self.genetics.crossover, self.genetics.mutation, self.rng)
+
+    def evolution(self, population: int, offspring: int | None = None) -> Evolution | Run:
         """Return a new run of NSGA-II. By default it breeds a population's worth, or the user's batch."""
-        rate = self.genetics.mutation
+        offspring = offspring or max(population, self.task.batch)
+        if self.as_in_paper:
+            return Run(self.operators({}), population, offspring)
         algorithm = NSGA2(
             pop_size=population,
-            n_offsprings=offspring or max(population, self.task.batch),
+            n_offsprings=offspring,
             crossover=SBX(eta=20, prob=self.genetics.crossover),
-            mutation=_NormalShift(prob_var=rate) if self.as_in_paper else PM(eta=20, prob_var=rate),
+            mutation=PM(eta=20, prob_var=self.genetics.mutation),
             eliminate_duplicates=False,  # The engine answers repeats for free, and `news` drops them.
         )
         return Evolution(algorithm, self.space, len(self.objectives), self.rng)

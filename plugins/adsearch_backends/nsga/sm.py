@@ -19,12 +19,14 @@ T = TypeVar("T")
 Steps: TypeAlias = Generator[Points, Sequence[Evaluation], T]
 Parents: TypeAlias = tuple[Points, Points]
 
+_MOST_IDLE_GENERATIONS = 200  # The paper's loop would go on breeding offspring that the surrogate rules out.
+
 
 class Nsga2Sm(Nsga2):
     @dataclass(frozen=True)
     class Options(NsgaOptions):
         confidence: float = bounded(0.95, 0, 1)
-        min_r2: float = bounded(0.3, 0, 1)
+        min_r2: float | None = bounded(None, 0, 1)
         brood: int | None = bounded(None, 1, 100)
         training: int | None = bounded(None, 2)
         folds: int | None = bounded(None, 2, 10)
@@ -43,12 +45,17 @@ class Nsga2Sm(Nsga2):
         self._surrogate = Surrogate(self.space, self.objectives, self._library, folds, self.rng)
         if task.learned is not None:
             self._surrogate.load(task.learned)
-        self._offspring = self._simulated = self._unguided = 0
-        self._steps = self._search()
+        self._min_r2 = 0.3 if options.min_r2 is None and not self.as_in_paper else options.min_r2
+        self._offspring = self._saved = self._unguided = 0
+        self._simulated: list[int] = []
+        self._steps = self._search_as_in_paper() if self.as_in_paper else self._search()
         self._results: Any = None
 
     def ask(self) -> Points:
-        return self._steps.send(self._results)
+        try:
+            return self._steps.send(self._results)
+        except StopIteration:
+            return np.empty((0, self.space.dimension))
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         self._results = evaluations
@@ -58,13 +65,47 @@ class Nsga2Sm(Nsga2):
         if self.generations and self._surrogate.network:
             fits = [None if np.isnan(each) else round(each, 3) for each in self._surrogate.r_squared().tolist()]
             notes["r2"] = dict(zip(self.objectives, fits, strict=True))
-        if self._offspring:
-            notes["offspring"], notes["simulations_saved"] = self._offspring, self._offspring - self._simulated
+        if self._simulated:
+            notes["offspring"], notes["simulations_saved"] = self._offspring, self._saved
+            notes["simulated_per_generation"] = round(float(np.mean(self._simulated)), 1)
             notes["generations_without_surrogate"] = self._unguided
         return notes
 
     def learned(self) -> Any:
         return self._surrogate.to_plain()
+
+    def _search_as_in_paper(self) -> Steps[None]:
+        """Figure 5. The surrogate is trained once, and its training cases take no part in the search."""
+        while self._surrogate.network is None or not self.space.dimension:
+            self._record((yield self.first_population(self._training)))
+            self._surrogate.refresh(eager=True)
+        error, trusted = self._surrogate.error(self.options.confidence, recent=False), self._trusted()
+        size, count = self.genetics.population, max(self.genetics.population, self.task.batch) * self._brood
+        parents = np.empty((0, self.space.dimension)), np.empty((0, len(self.objectives)))
+        offspring = self.space.sample(count, self.rng)
+        while len(self._simulated) < _MOST_IDLE_GENERATIONS or any(self._simulated[-_MOST_IDLE_GENERATIONS:]):
+            self.generations += 1
+            contest = Contest(*parents, offspring, self._surrogate.predict(offspring), error, size)
+            simulated = 0
+            while (not trusted and not simulated) or not contest.admit():
+                rows = contest.most_promising(self._at_once if trusted else count)
+                simulated += len(rows)
+                for row, point, values in zip(rows, *self.arrays((yield contest.points[rows])), strict=True):
+                    contest.settle(row, point, values)
+            self._unguided += not trusted
+            self._count(count, simulated)
+            parents = contest.admitted()
+            offspring = self.operators({}).breed(parents[0][best_first(parents[1])], count)
+
+    def _count(self, offspring: int, simulated: int) -> None:
+        """Saved are the simulations that NSGA-II would have run in this generation, and this search did not.
+
+        So surplus offspring do not count. Nor does a generation with no simulation, which changed nothing.
+        """
+        self._offspring += offspring
+        self._simulated.append(simulated)
+        if simulated:
+            self._saved += max(0, min(offspring, max(self.genetics.population, self.task.batch)) - simulated)
 
     def _search(self) -> Steps[None]:
         size = self.genetics.population
@@ -89,22 +130,22 @@ class Nsga2Sm(Nsga2):
 
     def _trusted(self) -> bool:
         """The surrogate guides the search while it explains at least one objective."""
-        return bool(self._surrogate.network and (self._surrogate.r_squared() >= self.options.min_r2).any())
+        if self._surrogate.network is None:
+            return False
+        return self._min_r2 is None or bool((self._surrogate.r_squared() >= self._min_r2).any())
 
     def _guided(self, parents: Parents) -> Steps[Parents]:
-        """One generation of Figure 5. However large the brood, it takes no more simulations than NSGA-II's."""
+        """One generation, close to Figure 5. However large the brood, it takes no more simulations than NSGA-II's."""
         size, surrogate = self.genetics.population, self._surrogate
         allowed = max(size, self.task.batch)
         offspring = self._breed(parents, allowed * self._brood)
         error = surrogate.error(self.options.confidence)
         contest = Contest(*parents, offspring, surrogate.predict(offspring), error, size)
-        self._offspring += len(offspring)
         simulated = 0
         # One batch runs even where nothing is in doubt: only simulations can show that the surrogate is wrong.
         while not simulated or (simulated < allowed and contest.in_doubt()):
             rows = contest.most_promising(max(self.task.batch, min(self._at_once, allowed - simulated)))
             simulated += len(rows)
-            self._simulated += len(rows)
             results = yield contest.points[rows]
             fresh = {id(each) for each in self._record(results)}
             for row, result, point, values in zip(rows, results, *self.arrays(results), strict=True):
@@ -113,13 +154,13 @@ class Nsga2Sm(Nsga2):
                     contest.settle(row, point, values)
                 else:
                     contest.withdraw(row)
+        self._count(len(offspring), simulated)
         return contest.winners()
 
     def _unguided_generation(self, parents: Parents) -> Steps[Parents]:
         offspring = self._breed(parents, max(self.genetics.population, self.task.batch))
         self._unguided += 1
-        self._offspring += len(offspring)
-        self._simulated += len(offspring)
+        self._count(len(offspring), len(offspring))
         if news := self._record((yield offspring)):
             points, values = (np.concatenate(pair) for pair in zip(parents, self.arrays(news), strict=True))
             best = best_first(values)[: self.genetics.population]

@@ -6,15 +6,19 @@ from numpy.typing import NDArray
 from pytest_adsearch.spec.space import Points, Space
 
 _CANDIDATES = 8
-_MOST_CHOSEN = 200  # Choosing is quadratic, and matters little in a larger sample.
+_MOST_CHOSEN, _MOST_IF_THOROUGH = 200, 1000  # Choosing is quadratic, and matters little in a larger sample.
 _MOST_CHOICES, _MOST_STEPS = 100, 12  # A variable with more values than this is sampled like a continuous one.
 
 
-def diverse_sample(space: Space, count: int, rng: np.random.Generator) -> Points:
-    """Return valid points. Each covers many new pairs of static values, and lies far from those before it."""
-    pool = space.sample(_CANDIDATES * min(count, _MOST_CHOSEN // 2), rng)
-    pairs = _Pairs(space, rng)
-    chosen = np.empty((min(count, _MOST_CHOSEN), space.dimension))
+def diverse_sample(space: Space, count: int, rng: np.random.Generator, thorough: bool = False) -> Points:
+    """Return valid points. Each covers many new pairs of static values, and lies far from those before it.
+
+    `thorough` is for the papers' sizes: 1,000 training cases, and a static visibility with 30 steps.
+    """
+    most = _MOST_IF_THOROUGH if thorough else _MOST_CHOSEN
+    pool = space.sample(_CANDIDATES * min(count, most // 2), rng)
+    pairs = _Pairs(space, _MOST_CHOICES if thorough else _MOST_STEPS, rng)
+    chosen = np.empty((min(count, most), space.dimension))
     for place in range(len(chosen)):
         candidates = pairs.impose(pool[rng.choice(len(pool), _CANDIDATES, replace=False)])
         distances = np.linalg.norm(candidates[:, None] - chosen[None, :place], axis=2).min(axis=1, initial=np.inf)
@@ -26,12 +30,12 @@ def diverse_sample(space: Space, count: int, rng: np.random.Generator) -> Points
 class _Pairs:
     """A slot is one value of one static variable. `_open` marks the pairs of slots that no point has had yet."""
 
-    def __init__(self, space: Space, rng: np.random.Generator) -> None:
+    def __init__(self, space: Space, most_steps: int, rng: np.random.Generator) -> None:
         self._space, self._rng = space, rng
         static = {
             column: axis.levels
             for column, axis in enumerate(space.axes)
-            if axis.levels and 1 < axis.levels <= (_MOST_CHOICES if axis.kind == "choice" else _MOST_STEPS)
+            if axis.levels and 1 < axis.levels <= (_MOST_CHOICES if axis.kind == "choice" else most_steps)
         }
         self._columns, self._levels = np.array(list(static), dtype=int), np.array(list(static.values()), dtype=int)
         self._first_slots = np.cumsum(self._levels) - self._levels

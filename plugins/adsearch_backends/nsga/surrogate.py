@@ -36,10 +36,12 @@ class Surrogate:
         low, high = _finite_range(self._values)
         return np.clip(self.network(self._features(points)), low - (high - low), high)
 
-    def error(self, confidence: float) -> Points:
-        """Return, for each objective, the error that this share of the recent held-out predictions stayed within."""
+    def error(self, confidence: float, recent: bool = True) -> Points:
+        """Return, for each objective, the error that this share of the held-out predictions stayed within."""
         values, held_out = self._checked()
-        return np.asarray(np.quantile(np.abs(values - held_out)[-_RECENT_ERRORS:], confidence, axis=0))
+        return np.asarray(
+            np.quantile(np.abs(values - held_out)[-_RECENT_ERRORS if recent else 0 :], confidence, axis=0)
+        )
 
     def r_squared(self) -> Points:
         """Return each objective's R² on held-out predictions; NaN for one that has never varied."""

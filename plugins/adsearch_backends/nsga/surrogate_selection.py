@@ -28,6 +28,19 @@ class Contest:
         self._predicted = np.arange(len(self.points)) >= len(parents)
         self._in_play = np.ones(len(self.points), dtype=bool)
         self._places = places
+        self._admitted: list[int] = []
+
+    def admit(self) -> bool:
+        """Lines 10 to 15: simulated cases join the archive until a prediction ranks best. Say whether it is full."""
+        for row in self._ranked(self._optimistic, self._in_play).tolist():
+            if self._predicted[row] or len(self._admitted) == self._places:
+                break
+            self._admitted.append(row)
+            self._in_play[row] = False
+        return len(self._admitted) == self._places or not self._in_play.any()
+
+    def admitted(self) -> tuple[Points, Points]:
+        return self.points[self._admitted], self._optimistic[self._admitted]
 
     def in_doubt(self) -> bool:
         """Whether a prediction, at its most optimistic, would win a place."""
