@@ -21,5 +21,5 @@ def caveat_warnings(result: SearchResult) -> Iterator[str]:
         if count := counts["cut_short", name]:
             yield (
                 f"{count:,} of {cases:,} traces ({100 * count / cases:.3g} %) ended before a window of {name} did, so"
-                " the rest of that window was not checked. Simulate for longer, or shorten the window."
+                " the rest of that window was not checked. If that time matters, simulate for longer."
             )
