@@ -1,5 +1,6 @@
 """Driving problems with many patterns. Most shipped suites have so few that every method finds them all."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -113,6 +114,11 @@ def motorway(case: Case) -> World:
     ]
     ego = Ego(speed=case.ego_speed, target_speed=30, sensor=Sensor(range=120, delay=0.2))
     return World(Road(lanes=[-LANE, 0, LANE], speed_limit=33), ego, actors, duration=11)
+
+
+def motorway_without_sensor(case: Case) -> World:
+    """highway-env's driver takes no sensor. The longer step halves the cost of a simulation."""
+    return dataclasses.replace(motorway(case), ego=Ego(speed=case.ego_speed, target_speed=30), dt=0.2)
 
 
 # In a bend, the right lane is closed, a lorry merges out of it, and a worker crosses.

@@ -14,6 +14,8 @@ from landscapes import Array, Family
 
 from adsearch_controllers.planner import planner
 from adsearch_simulators.builtin import Builtin
+from adsearch_simulators.highway_env import HighwayEnv
+from adsearch_simulators.sumo import Sumo
 from pytest_adsearch.driving import Native
 from pytest_adsearch.spec.actions import Actions
 from pytest_adsearch.spec.requirement import Requirement
@@ -159,12 +161,6 @@ class Drive:
         return Benchmark(self.scenario, self.requirements, lambda case: simulator.run(self.world(case), controller))
 
 
-def _sumo() -> Any:
-    from adsearch_simulators.sumo import Sumo
-
-    return Sumo()
-
-
 Recipe = Synthetic | Following | Suite | Drive
 
 TUNING_DRIVING: Mapping[str, Recipe] = {
@@ -172,12 +168,18 @@ TUNING_DRIVING: Mapping[str, Recipe] = {
     "crosswalk": Drive(drives.CROSSWALK, drives.CROSSWALK_REQUIREMENTS, drives.crosswalk),
     "motorway": Drive(drives.MOTORWAY, drives.MOTORWAY_REQUIREMENTS, drives.motorway, drives.rule_based_driver),
 }
-HELD_OUT_DRIVING: Mapping[str, Recipe] = {
+HELD_OUT_PLANNER: Mapping[str, Recipe] = {
     "turn_right": Suite(),
     "junction": Drive(drives.JUNCTION, drives.JUNCTION_REQUIREMENTS, drives.junction),
     "roadworks": Drive(drives.ROADWORKS, drives.ROADWORKS_REQUIREMENTS, drives.roadworks),
-    "cut_out": Drive(drives.CUT_OUT, drives.CUT_OUT_REQUIREMENTS, drives.cut_out, lambda: Native("ACC"), _sumo),
 }
+OTHER_DRIVERS: Mapping[str, Recipe] = {
+    "cut_out": Drive(drives.CUT_OUT, drives.CUT_OUT_REQUIREMENTS, drives.cut_out, lambda: Native("ACC"), Sumo),
+    "motorway_mobil": Drive(
+        drives.MOTORWAY, drives.MOTORWAY_REQUIREMENTS, drives.motorway_without_sensor, lambda: Native("idm"), HighwayEnv
+    ),
+}
+HELD_OUT_DRIVING = {**HELD_OUT_PLANNER, **OTHER_DRIVERS}
 TUNING: Mapping[str, Recipe] = {
     "t-planes": Synthetic(shapes.planes, 12, 8, (0.1, 0.005)),
     "t-bowls": Synthetic(shapes.bowls, 12, 8, (0.15, 0.02)),
@@ -235,6 +237,8 @@ HELD_OUT_RARE: Mapping[str, Recipe] = {
 SETS = {
     "tuning-driving": TUNING_DRIVING,
     "held-out-driving": HELD_OUT_DRIVING,
+    "held-out-planner": HELD_OUT_PLANNER,
+    "other-drivers": OTHER_DRIVERS,
     "tuning": TUNING,
     "held-out": HELD_OUT,
     "tuning-rare": TUNING_RARE,

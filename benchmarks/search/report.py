@@ -6,24 +6,17 @@ from pathlib import Path
 
 import numpy as np
 from measure import RESULTS
-from problems import HELD_OUT, HELD_OUT_DRIVING, HELD_OUT_RARE, TUNING_DRIVING
+from peers import PEERS
+from problems import HELD_OUT, HELD_OUT_DRIVING, HELD_OUT_RARE, OTHER_DRIVERS, TUNING_DRIVING
 from scipy.stats import gmean
 
-BUDGET = 2000
 RELEASE = "frontier@ece3825"
 CHECKPOINTS = [300, 1000, 2000]
+BUDGET, SHORT_BUDGET, EMOOD_BUDGET = 2000, 1000, 20_000
+COMPARED = ("turn_right", "junction", "roadworks", "cut_out")
 _RESAMPLES = 2000
-PLOTTED = ("turn_right", "overtake", "waves", "regimes")
-LINES = {
-    "frontier": ("#0072b2", "-"),
-    "emood": ("#d55e00", "-"),
-    "nsga2": ("#e69f00", "-"),
-    "random": ("#555555", "-"),
-    "psy-taliro-annealing": ("#009e73", "--"),
-    "psy-taliro-uniform": ("#009e73", ":"),
-    "verifai-cross-entropy": ("#cc79a7", "--"),
-    "verifai-bandit": ("#cc79a7", ":"),
-}
+_OURS = {"frontier": "#0072b2", "random": "#555555"}
+_TOOLS = {"psy-taliro": "#009e73", "verifai": "#cc79a7", "opensbt": "#e69f00"}
 
 
 class Results:
@@ -32,13 +25,13 @@ class Results:
 
     def runs(self, method: str, problem: str, budget: int) -> list[list[int]]:
         """Return, for each seed, the simulations that found a new pattern."""
-        paths = sorted((self._folder / method / problem).glob(f"{budget}-*.json"))
+        paths = self._paths(method, problem, budget)
         if not paths:
             raise SystemExit(f"No results yet. Run: measure.py {method} --problems {problem} --budget {budget}")
         return [[index for index, _ in json.loads(path.read_text())] for path in paths]
 
-    def has(self, method: str, problem: str) -> bool:
-        return (self._folder / method / problem).is_dir()
+    def has(self, method: str, problem: str, budget: int) -> bool:
+        return bool(self._paths(method, problem, budget))
 
     def counts(self, method: str, problem: str, budget: int, checkpoints: list[int]) -> np.ndarray:
         """Return a row for each seed: its patterns after so many simulations."""
@@ -48,6 +41,13 @@ class Results:
         """Return the mean number of patterns after 0, 1, ... simulations."""
         runs = self.runs(method, problem, budget)
         return np.bincount([index for run in runs for index in run], minlength=budget + 1).cumsum() / len(runs)
+
+    def short_curve(self, method: str, problem: str) -> np.ndarray:
+        """A short search of `frontier` is the start of a long one. A peer plans by its budget, so its is not."""
+        return self.curve(method, problem, BUDGET if method == "frontier" else SHORT_BUDGET)[: SHORT_BUDGET + 1]
+
+    def _paths(self, method: str, problem: str, budget: int) -> list[Path]:
+        return sorted((self._folder / method / problem).glob(f"{budget}-*.json"))
 
 
 def row(*cells: object) -> None:
@@ -70,24 +70,33 @@ def driving_table(results: Results) -> None:
         row(name, *(f"{old:.1f} → {new:.1f}" for old, new in zip(before, now, strict=True)))
         drawn_before, drawn_now = (rng.choice(each, (_RESAMPLES, len(each))).mean(axis=1) for each in counts)
         ratios[name], resampled[name] = now / before, drawn_now / drawn_before
-    for title, names in (("tuning", TUNING_DRIVING), ("held out", HELD_OUT_DRIVING), ("all", ratios)):
+    header("ratio", *(f"{count:,}" for count in CHECKPOINTS))
+    groups = {"tuning": TUNING_DRIVING, "held out": HELD_OUT_DRIVING, "others' drivers": OTHER_DRIVERS, "all": ratios}
+    for title, names in groups.items():
         means = gmean([ratios[name] for name in names])
         lows, highs = np.quantile(gmean([resampled[name] for name in names]), [0.025, 0.975], axis=0)
-        cells = [
-            f"**{mean:.2f}** ({low:.2f} to {high:.2f})" for mean, low, high in zip(means, lows, highs, strict=True)
-        ]
-        row(f"ratio, {title}", *cells)
+        bounded = zip(means, lows, highs, strict=True)
+        row(title, *(f"{mean:.2f} ({low:.2f} to {high:.2f})" for mean, low, high in bounded))
 
 
-def synthetic_table(results: Results) -> None:
-    budget = 1000
-    header("problem", "300", f"{budget:,}")
-    for name in HELD_OUT:
-        row(name, *(f"{count:.1f}" for count in results.curve("frontier", name, budget)[[300, budget]]))
+def peers_table(results: Results) -> None:
+    header("method", *COMPARED)
+    for method in [*_OURS, *_measured_peers(results)]:
+        row(f"`{method}`", *(f"{results.short_curve(method, name)[-1]:.1f}" for name in COMPARED))
+
+
+def emood_table(results: Results) -> None:
+    header("problem", f"`emood` {EMOOD_BUDGET:,}", f"`frontier` {SHORT_BUDGET:,}", "matches it at")
+    for name in [*TUNING_DRIVING, *HELD_OUT_DRIVING, *HELD_OUT]:
+        if results.has("emood", name, EMOOD_BUDGET):
+            level = results.curve("emood", name, EMOOD_BUDGET)[-1]
+            curve = results.curve("frontier", name, SHORT_BUDGET if name in HELD_OUT else BUDGET)
+            matched = np.flatnonzero(curve >= level)
+            row(name, f"{level:.1f}", f"{curve[SHORT_BUDGET]:.1f}", f"{matched[0]:,}" if len(matched) else "–")
 
 
 def rare_table(results: Results) -> None:
-    methods = [name for name in ("frontier", "cma-es", "psy-taliro-annealing") if results.has(name, "rare-sphere")]
+    methods = ["frontier", *(peer for peer in PEERS if results.has(peer, "rare-sphere", BUDGET))]
     header("problem", *(f"`{method}`" for method in methods))
     for name in HELD_OUT_RARE:
         cells = []
@@ -99,31 +108,32 @@ def rare_table(results: Results) -> None:
         row(name, *cells)
 
 
-def peers_table(results: Results) -> None:
-    header("method", *PLOTTED)
-    for method in LINES:
-        row(f"`{method}`", *(f"{results.curve(method, name, BUDGET)[-1]:.1f}" for name in PLOTTED))
-
-
 def draw(results: Results, path: Path) -> None:
+    """Each tool is drawn in the mode that did best on that problem."""
     import matplotlib as mpl
     from matplotlib.figure import Figure
 
     mpl.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "search", "font.size": 9})
-    figure, shown = Figure(figsize=(8.5, 6.2), layout="constrained"), np.arange(0, BUDGET + 1, 25)
-    for axes, name in zip(figure.subplots(2, 2).flat, PLOTTED, strict=True):
-        for method, (colour, dashes) in LINES.items():
-            curve = results.curve(method, name, BUDGET)[shown]
-            axes.plot(shown, curve, dashes, color=colour, label=method, linewidth=2.4 if method == "frontier" else 1.3)
-        level = results.curve("emood", name, 20_000)[-1]
-        axes.axhline(level, color=LINES["emood"][0], linestyle="-.", linewidth=0.8, label="emood after 20,000")
-        axes.set(title=name, xlabel="simulations", ylabel="patterns found", xlim=(0, BUDGET), ylim=(0, None))
+    figure, shown = Figure(figsize=(8.5, 6.2), layout="constrained"), np.arange(0, SHORT_BUDGET + 1, 20)
+    for axes, name in zip(figure.subplots(2, 2).flat, COMPARED, strict=True):
+        for method, colour in _OURS.items():
+            axes.plot(shown, results.short_curve(method, name)[shown], color=colour, label=method, linewidth=2)
+        for tool, colour in _TOOLS.items():
+            modes = [results.short_curve(peer, name) for peer in _measured_peers(results) if peer.startswith(tool)]
+            if modes:
+                best = max(modes, key=lambda curve: curve[-1])
+                axes.plot(shown, best[shown], "--", color=colour, label=f"{tool}, best mode", linewidth=1.3)
+        axes.set(title=name, xlabel="simulations", ylabel="patterns found", xlim=(0, SHORT_BUDGET), ylim=(0, None))
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     figure.savefig(path, metadata={"Date": None, "Creator": None} if path.suffix == ".svg" else None)
 
 
-TABLES = {"driving": driving_table, "synthetic": synthetic_table, "rare": rare_table, "peers": peers_table}
+def _measured_peers(results: Results) -> list[str]:
+    return [peer for peer in PEERS if results.has(peer, COMPARED[0], SHORT_BUDGET)]
+
+
+TABLES = {"driving": driving_table, "peers": peers_table, "emood": emood_table, "rare": rare_table}
 
 
 def main() -> None:
