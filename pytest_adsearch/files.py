@@ -52,7 +52,7 @@ def read_versioned(path: Path, newest: int, otherwise: Callable[[str], Any] = la
     try:
         raw = path.read_bytes()
         try:
-            data = json.loads(raw, object_pairs_hook=_without_repeats)
+            data = json.loads(raw, object_pairs_hook=without_repeats)
         except ValueError:
             if (data := otherwise(raw.decode(json.detect_encoding(raw)))) is None:
                 raise
@@ -89,7 +89,7 @@ def reading(path: Path) -> Iterator[None]:
         raise damaged(path, f"a field has the wrong form ({error})") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     data: dict[str, Any] = {}
     for key, value in pairs:
         if key in data:  # After a careless merge, keeping only the last would lose the first.

@@ -69,7 +69,13 @@ class Evaluator:
             script = Script(self.problem.scenario.actions, job.inputs.actions, pilot)
             system = self.compare["new"] if self.compare else None
             case = Case(job.inputs, script, system, self.problem.scenario)
-            trace = self._trace(case)
+            try:
+                trace = self._trace(case)
+            except Rejected:
+                if not (self.compare and has_read_system(case)):
+                    raise
+                self._old_trace(job, script)  # This raises if the old system's case is rejected too.
+                return Outcome("rejected", rejected_by_new=True)
             outcome = self._judge(job, script, trace)
             if self.compare and not has_read_system(case):
                 outcome = outcome._replace(system_unread=True)
@@ -95,6 +101,12 @@ class Evaluator:
             returned = read_for(returned, checks)
         return Trace.from_simulation(returned)
 
+    def _old_trace(self, job: Job, script: Script) -> tuple[Trace, Script]:
+        """The old system meets the actions that the new one met, so both see the same case."""
+        assert self.compare
+        replay = Script(self.problem.scenario.actions, tuple(script.taken) + job.inputs.actions[len(script.taken) :])
+        return self._trace(Case(job.inputs, replay, self.compare["old"], self.problem.scenario)), replay
+
     def _judge(self, job: Job, script: Script, trace: Trace) -> Outcome:
         verdicts = _measure(self.requirements, trace)
         margins = tuple([float(verdict.margin) for verdict in verdicts])
@@ -104,11 +116,7 @@ class Evaluator:
         systems: tuple[tuple[float, ...], ...] = ()
         depths: tuple[tuple[float | None, ...], ...] = ()
         if self.compare:
-            # The old system meets the actions that the new one met, so both see the same case.
-            replay = Script(
-                self.problem.scenario.actions, tuple(script.taken) + job.inputs.actions[len(script.taken) :]
-            )
-            old_trace = self._trace(Case(job.inputs, replay, self.compare["old"], self.problem.scenario))
+            old_trace, replay = self._old_trace(job, script)
             old = _measure(self.requirements, old_trace)
             systems = (tuple(float(verdict.margin) for verdict in old), margins)
             depths = (self._depths(old, old_trace), self._depths(verdicts, trace))

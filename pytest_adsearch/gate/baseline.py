@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -63,7 +63,9 @@ class BaselineRun:
         self.judged: list[Evaluation] = []
         self.shifts: dict[str, Shift] = {}
         self._rejected: list[Inputs] = []
+        self._rejected_by_new = 0
         self._formerly_rejected: list[Evaluation] = []
+        self._planned: dict[str, Inputs] = {}
         self.complete = False
 
     def accepted_readings(self, inputs: Inputs) -> Readings:
@@ -80,10 +82,13 @@ class BaselineRun:
         cases = itertools.chain(kept, (each for each in even_cases(space, seed) if self._key(each) not in seen))
         errors, missing = 0, self._size
         while missing:
-            with contextlib.closing(run([Job(each) for each in itertools.islice(cases, missing)])) as evaluations:
+            planned = list(itertools.islice(cases, missing))
+            self._planned |= {self._key(each): each for each in planned}
+            with contextlib.closing(run([Job(each) for each in planned])) as evaluations:
                 for evaluation in evaluations:
                     self.judged += [evaluation] * evaluation.judged
                     self._rejected += [evaluation.inputs] * (evaluation.outcome.status == "rejected")
+                    self._rejected_by_new += evaluation.outcome.rejected_by_new
                     errors += evaluation.error is not None
                     if errors >= ERRORS_BEFORE_STOP and not self.judged:
                         raise Stopped("errors", f"Each of the first {errors} simulations raised an error.")
@@ -116,8 +121,8 @@ class BaselineRun:
         ran = len(self.judged)
         if not self.complete:
             self.problems.append(f"Only {ran} of the baseline's {self._size} cases were judged, so it gives no pass.")
-        elif self.stored and not self._gate.accept:
-            for fails, message in self._lost_coverage(self.stored):
+        elif not self._gate.accept:
+            for fails, message in self._lost_coverage():
                 (self.problems if fails else self.warnings).append(message)
         if self._rejected or self._formerly_rejected:
             self.remarks.append("The body rejects some cases. The rates are over the others.")
@@ -136,22 +141,42 @@ class BaselineRun:
             )
         return Measured(tuple(self.judged), violations, self.shifts, earlier, first, recorded)
 
-    def _lost_coverage(self, stored: Baseline) -> Iterator[coverage.Doubt]:
+    def unweighed(self, known: Collection[str]) -> Iterator[str]:
+        """Known patterns excuse these requirements, and only the baseline could tell that they got worse."""
+        if self.stored and not self._gate.accept:
+            for name in self._gate.counted(self._problem):
+                count = sum(name in each.pattern for each in self.judged)
+                if count and name in known and name not in self.stored.requirements:
+                    yield (
+                        f"{name} is violated in {count} cases, and the baseline has no results to compare them with."
+                        " On a build that you trust, add them with: pytest --adsearch-accept"
+                    )
+
+    def _lost_coverage(self) -> Iterator[coverage.Doubt]:
+        """With no stored baseline this is a comparison, and the old system shows what was tested before."""
         counted = self._gate.counted(self._problem)
+        if self.stored:
+            yield from self._lost_since_acceptance(self.stored, counted)
+        else:
+            yield from coverage.rejected_by_new(self._rejected_by_new, len(self.judged))
+        for name in (name for name in counted if name in self.shifts):
+            yield from coverage.no_longer_measured(name, list(self.shifts[name].pairs.values()))
+
+    def _lost_since_acceptance(self, stored: Baseline, counted: list[str]) -> Iterator[coverage.Doubt]:
         left_out = sum(any(each.violated for each in self.accepted_readings(case).values()) for case in self._rejected)
         yield from coverage.now_rejected(len(self._rejected), self._size)
         yield from coverage.no_longer_rejected(self._formerly_rejected, counted, left_out)
         if len(self.judged) + len(self._rejected) == self._size:  # Errors are reported by themselves.
             yield from coverage.less_tested(stored.tested, self._tested(), counted)
-        for name in (name for name in counted if name in self.shifts):
-            yield from coverage.no_longer_measured(name, list(self.shifts[name].pairs.values()))
 
     def _tested(self) -> dict[str, int]:
         return coverage.count_tested(self.judged, self._problem.names)
 
     def _record(self, readings: list[Readings], first: Mapping[str, tuple[int, int]]) -> Path | None:
         scenario, places = self._problem.scenario, self._places
-        rows = tuple(Row(essence(e.inputs, scenario), seen) for e, seen in zip(self.judged, readings, strict=True))
+        # All planned actions are kept: a later build may drive on where this one's drive ended.
+        planned = [essence(self._planned[self._key(each.inputs)], scenario) for each in self.judged]
+        rows = tuple(map(Row, planned, readings))
         digests = {each.name: each.digest for each in self._problem.requirements}
         rejected = [*(each.inputs for each in self._formerly_rejected), *self._rejected]
         kept = tuple(essence(each, scenario) for each in rejected[: math.ceil(_REJECTED_KEPT * self._size)])

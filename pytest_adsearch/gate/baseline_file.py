@@ -19,6 +19,7 @@ from pytest_adsearch.store.cases import file_name_of
 
 FORMAT = 1
 _USUAL_SIMULATOR = "builtin"
+_EITHER_VERSION = ("body", "scenario", "requirements", "first_accepted")  # They are checked, or only inform.
 _INPUT_FIELDS = 3  # A rejected case has no others.
 
 
@@ -85,7 +86,7 @@ def count_baselines(directory: Path, simulator: str | None) -> int:
 
 
 def read_baseline(path: Path) -> Baseline:
-    content = read_versioned(path, FORMAT)
+    content = read_versioned(path, FORMAT, otherwise=_read_merged)
     with reading(path):
         try:
             scenario = Scenario.from_plain(content["scenario"])
@@ -115,6 +116,27 @@ def read_baseline(path: Path) -> Baseline:
             tuple(inputs for key, inputs in rejected.items() if key not in rows),
             merged=len(rows) < len(lines),
         )
+
+
+def _read_merged(text: str) -> dict[str, Any] | None:
+    """Where two branches changed the head, git has kept both versions of it, perhaps with cases between them."""
+    content: dict[str, Any] = {}
+    cases: list[Any] = []
+    try:
+        for line in map(str.strip, text.split("\n")):
+            if line.startswith(",["):
+                cases.append(json.loads(line[1:]))
+            elif line not in ("", "{", '"cases": [', "]", "}"):
+                field = f'"cases": [{line}]' if line.startswith("[") else line.rstrip(",")
+                ((key, value),) = json.loads(f"{{{field}}}").items()
+                first = content.setdefault(key, value)
+                if key == "tested":
+                    content[key] = {name: min(count, value.get(name, count)) for name, count in first.items()}
+                elif first != value and key not in _EITHER_VERSION:
+                    return None
+        return content | {"cases": content["cases"] + cases} if text.rstrip().endswith("}") else None
+    except (ValueError, TypeError, AttributeError, KeyError, RecursionError):
+        return None
 
 
 def write_baseline(directory: Path, baseline: Baseline) -> Path:

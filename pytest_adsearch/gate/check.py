@@ -18,9 +18,9 @@ from pytest_adsearch.gate import evidence
 from pytest_adsearch.gate.baseline import RECORD_ONE, BaselineRun
 from pytest_adsearch.gate.fixed import Absences, absences
 from pytest_adsearch.gate.judgement import Entry, Judgement, Regression
-from pytest_adsearch.gate.known import Accepted, KnownFile, near_misses
+from pytest_adsearch.gate.known import Accepted, KnownFile, in_force, near_misses
 from pytest_adsearch.gate.moving import move_test
-from pytest_adsearch.gate.owners import Home, Places
+from pytest_adsearch.gate.owners import Home, Places, move_command
 from pytest_adsearch.gate.regressions import Regressions
 from pytest_adsearch.gate.rules import FAILING, Gate, accept
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
@@ -150,6 +150,15 @@ class Check:
         if self._workspace.resume and not journal.interrupted_run_found and result.stop != "skipped":
             kind = "search" if journal.searching else "baseline"
             self.warnings.append(f"There was no interrupted {kind} to resume, so it started afresh.")
+        if journal.edited and journal.interrupted_run_found:
+            kept = (
+                f" {journal.resumed:,} results of the search were kept, as a few of them came out the same. If the edit"
+                " may change others, run without --adsearch-resume."
+            )
+            self.warnings.append(
+                f"Edited since the interrupted run: {', '.join(journal.edited[:3])}. So stored cases and any baseline"
+                f" ran again.{kept if journal.resumed else ''}"
+            )
 
     def _regressions(self, seed: int, with_baseline: bool, exit_first: bool = False) -> Regressions:
         gate, problem, simulator = self._gate, self._problem, self._simulator
@@ -244,7 +253,8 @@ class Check:
         """Note whatever makes a pass worth less than it seems, or nothing."""
         sample, gate = regressions.sample, self._gate
         explored = bool(result.backend or sample.due)
-        self.problems += [("baseline", message) for message in sample.problems]
+        unweighed = sample.unweighed(set().union(*in_force(regressions.accepted)))
+        self.problems += [("baseline", message) for message in (*sample.problems, *unweighed)]
         self.problems += [("stored-case", message) for message in self.earlier.untested(result.replayed)]
         self.problems += [("search", message) for message in evidence.empty_search(result)]
         for message in evidence.unread_system(result):
@@ -257,7 +267,21 @@ class Check:
             self.warnings += [f"{name} held only vacuously: {reason}." for name, reason in result.vacuous.items()]
             if not gate.counted(result.problem):
                 self.warnings.append(f"No requirement reaches the fail level {gate.fail_level}, so none could fail.")
-        if gate.check and not (explored or sample.problems or gate.accept) and result.stop != "skipped":
+        asked_for = gate.check and self._whole and not gate.accept
+        if asked_for and not (sample.due or sample.problems) and result.stop != "skipped":
+            self._note_missing_baseline(searched=explored)
+        self._remarks += evidence.same_systems(result) if explored else ()
+
+    def _note_missing_baseline(self, searched: bool) -> None:
+        if searched:
+            self.warnings.append(f"It has no baseline, so only the search judged it. To record one: {RECORD_ONE}")
+        elif stray := self._places.stray_baseline:
+            message = (
+                f"It has no baseline, but {stray} has one and is gone, so this check may have lost its cases. If that"
+                f" is this test's former id: {move_command(stray, self._test)} If it was deleted: adsearch prune"
+            )
+            self.problems.append(("baseline", message))
+        else:
             self.warnings.append(f"It has no baseline, so only its nominal and stored cases ran. Run: {RECORD_ONE}")
 
     def _with_case(self, regression: Regression, paired: bool) -> Regression:

@@ -31,6 +31,15 @@ def now_rejected(count: int, size: int) -> Iterator[Doubt]:
         yield count > _MOST_REJECTED * size, message
 
 
+def rejected_by_new(count: int, compared: int) -> Iterator[Doubt]:
+    if count:
+        message = (
+            f"The body rejects {count} of {count + compared} cases only for the new system, so they were not compared."
+            f" {_ACCEPT}"
+        )
+        yield count > _MOST_REJECTED * (count + compared), message
+
+
 def no_longer_rejected(again: Sequence[Evaluation], counted: Sequence[str], left_out: int) -> Iterator[Doubt]:
     """`left_out` violating cases are rejected now. Where chance decides what is rejected, they make up for these."""
     readings = [readings_of(each) for each in again if each.judged]
@@ -60,7 +69,7 @@ def no_longer_measured(name: str, pairs: Sequence[tuple[Reading, Reading]]) -> I
     lost = sum(now.margin == math.inf for now in measured)
     if lost >= LEAST_CASES and 2 * lost >= len(measured):
         message = (
-            f"The margin of {name} is now infinite in {lost} of the {len(measured)} cases that had a finite one at"
-            f" acceptance. Check that the other road users are still there. {_ACCEPT}"
+            f"The margin of {name} is now infinite in {lost} of the {len(measured)} cases that had a finite one"
+            f" before. Check that the other road users are still there. {_ACCEPT}"
         )
         yield lost == len(measured), message

@@ -47,3 +47,10 @@ def unread_system(result: SearchResult) -> Iterator[str]:
             "The body never read case.system, so the old and the new system ran the same code, and no regression"
             " could show. Drive with case.system."
         )
+
+
+def same_systems(result: SearchResult) -> Iterator[str]:
+    """That is right after a refactoring, and wrong if both names lead to one build."""
+    pairs = [each.outcome.systems for each in result.judged if each.outcome.systems and not each.outcome.system_unread]
+    if pairs and all(old == new for old, new in pairs):
+        yield "The old and the new system gave the same margins in every case. If they should differ, check compare=."

@@ -118,6 +118,8 @@ def _known(name: str, entry: Mapping[str, Any]) -> Known:
     ours = _OURS if merging.KEY in entry else _WRITTEN
     other = {key: value for key, value in entry.items() if key not in ours}
     fields = {key: value for key, value in entry.items() if key in ours}
+    if not isinstance(limits_given := fields.get("limits", {}), Mapping):
+        raise ValueError(f'under {name!r}, "limits": {limits_given} must be like {{"NAME": -5}}')
     margins, limits, depths = (
         {requirement: float(margin) for requirement, margin in fields.get(key, {}).items()}
         for key in ("margins", "limits", "depths")

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pytest_adsearch.files import to_json, write_atomically
+from pytest_adsearch.files import to_json, without_repeats, write_atomically
 
 KEY = "merge_key"
 """An entry's field that names its test, wherever a merge puts the line."""
@@ -18,6 +18,7 @@ KEY = "merge_key"
 _ATTRIBUTES = "known.json merge=union\nbaselines/*.json merge=union\n"
 _LINE = re.compile(r'\s*("(?:[^"\\]|\\.)*")\s*:\s*(.*?)\s*')
 _PUNCTUATION = "{}, \t"
+_DECODER = json.JSONDecoder(object_pairs_hook=without_repeats)
 
 
 def let_git_merge(directory: Path) -> None:
@@ -48,7 +49,7 @@ def read_merged(text: str) -> dict[str, Any] | None:
             return None
         try:
             name = json.loads(match[1])
-            value, end = ({}, 1) if match[2] == "{" else json.JSONDecoder().raw_decode(match[2])
+            value, end = ({}, 1) if match[2] == "{" else _DECODER.raw_decode(match[2])
         except (ValueError, RecursionError):
             return None
         if match[2][end:].strip(_PUNCTUATION):
@@ -80,6 +81,8 @@ def _joined(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, An
     joined["reason"] = "; ".join(dict.fromkeys(reasons))
     if first.get("nominal_case"):
         joined["nominal_case"] = True
+    if not (first.get("no_longer_occurs") and second.get("no_longer_occurs")):
+        joined.pop("no_longer_occurs", None)
     return joined
 
 

@@ -38,7 +38,8 @@ class Home(NamedTuple):
 class Places:
     """A test reads and writes at its `home`. The cases of `others` are replayed too.
 
-    If it is `renamed`, its home still has its former id.
+    If it is `renamed`, its home still has its former id. A `stray_baseline` is the id of a test that is gone, whose
+    baseline may be this test's.
     """
 
     home: Home
@@ -46,6 +47,7 @@ class Places:
     renamed: bool = False
     body: str = ""
     warnings: tuple[str, ...] = ()
+    stray_baseline: str | None = None
 
 
 @dataclass
@@ -67,13 +69,16 @@ class Owners:
         self._known = functools.cache(lambda directory: KnownFile(directory).read())
         self._directory_of = functools.cache(directory_of)
         self._prefixes = {prefix for test in self._collected for prefix in _prefixes(test)}
-        self.orphans = [orphan for orphan in self._unclaimed() if self._is_gone(orphan.test)]
+        self._uncollected = self._unclaimed()
+        self.orphans = [orphan for orphan in self._uncollected if self._is_gone(orphan.test)]
         self._find_heirs()
 
     def places(self, test: str) -> Places:
         own, collected = Home(self._directory, test), self._collected.get(test) or Collected(test, "", "", "")
         if former := next((orphan.test for orphan in self.orphans if orphan.heir == test), None):
-            warning = f"It uses what is stored for {former}, its former id. Make that final: {_move(former, test)}"
+            warning = (
+                f"It uses what is stored for {former}, its former id. Make that final: {move_command(former, test)}"
+            )
             return Places(Home(self._directory, former), (), True, collected.body, (warning,))
         homes = sorted(self._homes(collected), key=lambda home: not self._has_accepted(home))
         home, *others = homes or [own]
@@ -86,19 +91,31 @@ class Owners:
             others = [
                 Home(self._directory, each.test) for each in self._strays() if collected.scenario in each.scenarios
             ]
-        return Places(home, tuple(others), False, collected.body, tuple(warnings))
+        stray = None if self._has_accepted(home) else self._stray_baseline(collected)
+        return Places(home, tuple(others), False, collected.body, tuple(warnings), stray)
 
     def warnings(self) -> Iterator[str]:
         for orphan in self._strays():
             likely = [each.id for each in self._collected.values() if self._could_inherit(each, orphan)]
             yield (
                 f"No test has the id {orphan.test}, for which cases, known patterns or a baseline are stored. If it was"
-                f" renamed: {_move(orphan.test, likely[0] if len(likely) == 1 else 'NEW_ID')}"
+                f" renamed: {move_command(orphan.test, likely[0] if len(likely) == 1 else 'NEW_ID')}"
                 " If it was deleted: adsearch prune"
             )
 
+    def skipped_warnings(self, skipped: Sequence[str]) -> Iterator[str]:
+        """Take the ids of tests, files and folders that pytest skips, and so never offers."""
+        inside = tuple(each + separator for each in skipped for separator in ("::", "/"))
+        tests = [each for each in skipped if each in self._collected and self._homes(self._collected[each])]
+        for test in (*tests, *(each.test for each in self._uncollected if each.test.startswith(inside))):
+            yield f"{test} was skipped, so its stored cases and any baseline did not judge this build."
+
     def _strays(self) -> list[Orphan]:
         return [orphan for orphan in self.orphans if not orphan.heir]
+
+    def _stray_baseline(self, test: Collected) -> str | None:
+        alike = [each.test for each in self._strays() if test.scenario in each.scenarios or test.body in each.bodies]
+        return next((each for each in alike if baseline_paths(self._directory, each)), None)
 
     def _homes(self, test: Collected) -> list[Home]:
         """Return every place that has files for a test under its present name."""
@@ -197,5 +214,5 @@ def _prefixes(test: str) -> list[str]:
     return ["::".join(parts[:count]) for count in range(1, len(parts))]
 
 
-def _move(old: str, new: str) -> str:
+def move_command(old: str, new: str) -> str:
     return shlex.join(["adsearch", "move", old, new])

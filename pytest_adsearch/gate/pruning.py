@@ -91,6 +91,8 @@ def _keep_requirements(kept: frozenset[str], accepted: Accepted) -> Accepted:
                 margins=_lowest(same.margins, margins),
                 depths=_lowest(same.depths, depths),
                 nominal=same.nominal or known.nominal,
+                reason="; ".join(dict.fromkeys(filter(None, (same.reason, known.reason)))),
+                other={**known.other, **same.other},
             )
     return after
 

@@ -143,10 +143,23 @@ class Regressions:
                 f"The nominal case violates {', '.join(first.pattern)}, and known.json does not say whether it did so"
                 " at acceptance. Accept again, so that it is watched."
             )
-        if started := [name for name in self.gate.counted(self.problem) if name in set(first.pattern) - excused]:
+        started = [name for name in self.gate.counted(self.problem) if name in set(first.pattern) - excused]
+        if started and self._nominal_has_moved():
+            self.warnings.append(
+                f"The nominal values have changed since acceptance, to a case that violates {', '.join(started)}."
+                " Accept again, so that it is watched."
+            )
+        elif started:
             usual = rechecks.usually_violated(rechecks.repeated(run, [first], _RUNS_TO_CONFIRM)[0])
             for name in usual.intersection(started):
                 self._found.setdefault(name, Regression(name, "nominal", first, None))
+
+    def _nominal_has_moved(self) -> bool:
+        """Another nominal case says nothing about the build."""
+        if not (stored := self.sample.stored):
+            return False
+        before = Space(stored.scenario).nominal
+        return any(before[name] != self.space.nominal[name] for name in self.problem.scenario.variables)
 
     def _far_deeper_cases(self, run: Run, so_far: SearchResult) -> Iterator[Regression]:
         """Too few cases for a paired test may still fail far worse than anything that was accepted."""

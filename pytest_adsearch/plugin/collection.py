@@ -12,6 +12,7 @@ import pytest
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.plugin.module_errors import at_the_users_line
 from pytest_adsearch.plugin.options import Settings
+from pytest_adsearch.plugin.sources import source_digests
 from pytest_adsearch.workers.messages import Offer, RunResults
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Collection:
         self._collected = False
         self._marked: MarkedTests | None = None
         self._unsupported: str | None = None
+        self._skipped: list[str] = []
 
     @pytest.hookimpl(wrapper=True)
     def pytest_pycollect_makeitem(self) -> Generator[None, Any, Any]:
@@ -44,6 +46,7 @@ class Collection:
     @pytest.hookimpl(wrapper=True)
     def pytest_make_collect_report(self) -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
         report = yield
+        self._skipped += [report.nodeid] * report.skipped
         excinfo = getattr(getattr(report, "call", None), "excinfo", None)
         if report.failed and excinfo and isinstance(excinfo.value, AdsearchError):
             report.longrepr = at_the_users_line(excinfo.value, self._config.invocation_params.dir)
@@ -76,7 +79,16 @@ class Collection:
             selection.list_stored(self._settings.directory)
         else:
             selection = self._marked.selection(session)
-            offer = Offer(selection.offered(), selection.mistakes, self._conftests(), marked=self._marked.identities)
+            sources = source_digests(config.rootpath) if self._settings.gating or self._settings.accept else {}
+            marked, skipped = self._marked.identities, (*self._skipped, *selection.skipped)
+            offer = Offer(
+                selection.offered(),
+                selection.mistakes,
+                self._conftests(),
+                marked=marked,
+                sources=sources,
+                skipped=skipped,
+            )
             selection.apply(self._judge(session, offer, selection.tests))
         return (yield)
 

@@ -25,6 +25,7 @@ class Conclusion:
         self.coordinator: Coordinator | None = None
         self._alarms: list[str] = []
         self._written: list[str] = []
+        self._ended_early = False
         self._outcomes = Outcomes()
         config.pluginmanager.register(self._outcomes, "adsearch-outcomes")
 
@@ -32,8 +33,23 @@ class Conclusion:
     def _documents(self) -> "list[Document]":
         return self.coordinator.documents if self.coordinator else []
 
-    @pytest.hookimpl(tryfirst=True)
-    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+    def pytest_keyboard_interrupt(self) -> None:
+        """`pytest.exit` calls this too."""
+        self._ended_early = True
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, None, None]:
+        self._finish(session)
+        status = session.exitstatus
+        try:
+            return (yield)
+        finally:
+            if self.coordinator:
+                if session.exitstatus not in (status, pytest.ExitCode.OK):  # Another plugin has failed the run.
+                    self._conclude(session)
+                self.coordinator.close()
+
+    def _finish(self, session: pytest.Session) -> None:
         if session.exitstatus != pytest.ExitCode.USAGE_ERROR and (self.state.collected or self._documents):
             self._forget_fixed_failures()
             failure = self.state.failure
@@ -46,7 +62,6 @@ class Conclusion:
             for test, warning in self.coordinator.warnings:
                 arguments = {"warning_message": warning, "when": "runtest", "nodeid": test, "location": None}
                 self.config.hook.pytest_warning_recorded.call_historic(kwargs=arguments)
-            self.coordinator.close()
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self) -> Generator[None, object, object]:
@@ -72,7 +87,7 @@ class Conclusion:
         self._alarms, self._written = [], []
         self._set_exit_status(session)
         if self.coordinator:
-            stopped = session.shouldfail or session.shouldstop or self.state.failure
+            stopped = session.shouldfail or session.shouldstop or self._ended_early or self.state.failure
             complete = not stopped and session.exitstatus in (*_GREEN, pytest.ExitCode.TESTS_FAILED)
             reason = " ".join(self._alarms).removesuffix(".")
             self.coordinator.revise(self._outcomes.revised(self._documents, int(session.exitstatus), reason, complete))
@@ -104,6 +119,9 @@ class Conclusion:
             return
         elif self.state.failure or any(document["problems"] for document in self._documents):
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        elif self._ended_early and any(each["outcome"] == "failed" for d in self._documents for each in d["items"]):
+            self._alarms.append("pytest.exit() ended the run before a failure was shown.")
+            session.exitstatus = pytest.ExitCode.INTERRUPTED
         elif (self.settings.gating or self.settings.replay) and (reason := self._why_nothing_ran()):
             self._alarms.append(f"nothing was simulated, so this run is not a pass: {reason}")
             session.exitstatus = pytest.ExitCode.NO_TESTS_COLLECTED

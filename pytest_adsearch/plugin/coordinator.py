@@ -133,7 +133,7 @@ class Coordinator:
         check_flags(settings, registry)
         simulator = registry.simulator_name(settings.simulator)
         self._find_stored_files(offer)  # A damaged known.json raises here.
-        workspace = self._workspace = Workspace(settings.directory, simulator, settings.resume)
+        workspace = self._workspace = Workspace(settings.directory, simulator, settings.resume, offer.sources)
         plans, mistakes = [], {mistake: mistake for mistake in offer.mistakes}
         for test in offer.tests:
             try:
@@ -148,11 +148,16 @@ class Coordinator:
             raise InputError("\n".join(list(mistakes.values())[:_MOST_MISTAKES]))
         problems = [Problem.from_plain(test.problem) for test in offer.tests]
         self._gate = dataclasses.replace(self._gate, comparisons=sum(problem.compares for problem in problems))
-        if settings.gating and problems and not any(map(self._gate.counted, problems)):
-            highest = max(requirement.level for problem in problems for requirement in problem.requirements)
+        levels = [
+            requirement.level
+            for test, problem in zip(offer.tests, problems, strict=True)
+            for requirement in problem.requirements
+            if requirement.name in test.selected
+        ]
+        if settings.gating and levels and settings.fail_level is not None and settings.fail_level > max(levels):
             raise InputError(
                 f"--adsearch-fail-level={settings.fail_level} is above every selected requirement, so nothing could"
-                f" fail. The highest level is {highest}."
+                f" fail. The highest level is {max(levels)}."
             )
         return workspace, plans
 
@@ -165,7 +170,8 @@ class Coordinator:
         self._places = {test.id: owners.places(test.id) for test in offer.tests}
         for test, places in list(self._places.items())[:1]:
             if not replay:
-                orphans = listed(owners.warnings(), _MOST_MISTAKES, "\n")
+                skipped = owners.skipped_warnings(offer.skipped) if self._settings.gating else ()
+                orphans = listed([*owners.warnings(), *skipped], _MOST_MISTAKES, "\n")
                 self._places[test] = dataclasses.replace(places, warnings=(*places.warnings, *orphans.splitlines()))
             elif replay.path.parent == case_folder(self._settings.directory, replay.test) and not places.renamed:
                 self._places[test] = Places(Home(self._settings.directory, replay.test), body=places.body)

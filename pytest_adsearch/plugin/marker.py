@@ -31,6 +31,12 @@ _KEYWORDS = (
 def declare(carrier: pytest.Function, mark: pytest.Mark) -> Declaration:
     """Raise `InputError` for a mistake in the marker or in the function's signature."""
     marker = _arguments(mark)
+    nodes = [node for node, _ in carrier.iter_markers_with_node("adsearch")]
+    if nodes.count(nodes[0]) > 1:
+        raise InputError(
+            f"It has {nodes.count(nodes[0])} adsearch markers, and only one could be used. Join their requirements in"
+            " one marker, or give each marker to a pytest.param of its own and none to the function."
+        )
     if inspect.iscoroutinefunction(carrier.obj) or inspect.isasyncgenfunction(carrier.obj):
         raise InputError("The body cannot be async. Write a plain function that calls asyncio.run().")
     if "case" not in argument_names(carrier):

@@ -54,8 +54,11 @@ def error_kinds(directory: Path) -> list[str]:
 
 def spelled(part: str, requirements: Sequence[str]) -> str:
     """Return the pattern of the requirements that `part` names, in declared order."""
-    named = part.removeprefix(PATTERN).split("+")
-    return PATTERN + "+".join(name for name in requirements if name in named)
+    return PATTERN + "+".join(name for name in requirements if name in requirements_in(part))
+
+
+def requirements_in(part: str) -> list[str]:
+    return part.removeprefix(PATTERN).split("+")
 
 
 def matching_part(carrier: pytest.Function, requirements: Sequence[str], keywords: Keywords) -> str | None:

@@ -143,8 +143,10 @@ def _read(config: pytest.Config) -> Settings:
     debugging = config.getoption("usepdb", False) or config.getoption("trace", False)
     counting = (int, "a whole number of 0 or more", lambda value: value >= 0)
     backend, given = _layers(config, "adsearch"), config.option
-    if given.adsearch_check:
-        backend = Layers("off", None)  # It overrides a search in addopts or in the ini file.
+    typed = {str(argument).partition("=")[0] for argument in config.invocation_params.args}
+    # A check and a search each override the other in addopts.
+    if given.adsearch_check and ("--adsearch-check" in typed or "--adsearch" not in typed):
+        backend = Layers("off", None)
     elif _ini(config, "adsearch_check"):
         backend = Layers(backend.flag, None)
     sizes = f"a number of cases from 1 to {_LARGEST_BASELINE:,}, such as 500"

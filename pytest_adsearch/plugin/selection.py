@@ -40,10 +40,22 @@ class Selection:
             if items[0].declaration and any(map(will_run, items))
         }
 
+    @property
+    def skipped(self) -> list[str]:
+        return [test for test in self._selected if test not in self.tests]
+
     def offered(self) -> tuple[Offered, ...]:
         return tuple(
-            each.offered(any(map(is_expected_to_fail, self._selected[test]))) for test, each in self.tests.items()
+            each.offered(any(map(is_expected_to_fail, self._selected[test])), self._requirements_of(test))
+            for test, each in self.tests.items()
         )
+
+    def _requirements_of(self, test: str) -> tuple[str, ...]:
+        """Return those that a selected item could fail for."""
+        items, names = self._selected[test], self.tests[test].problem.names
+        if self._rerun or any(item.prospect or item.part.startswith(naming.ERROR) for item in items):
+            return names
+        return tuple(name for name in names if any(name in naming.requirements_in(item.part) for item in items))
 
     def apply(self, verdicts: RunResults) -> None:
         """Give each item its verdict, and add the items of patterns, errors and problems."""
@@ -85,6 +97,7 @@ class Selection:
                 added.append(self._new_item(test, part))
             elif test in self._whole and (failed or not self._rerun):
                 added += self._filtered([self._new_item(test, part)])
+        added += self._unshown_regressions(test, document, [*present, *added])
         any_failed = any(verdict["outcome"] in ("failed", "xfailed") for verdict in verdicts.values())
         for item in (*present, *added):
             verdict = verdicts.get(item.part) or {**document["absent"], "name": item.part}
@@ -97,6 +110,21 @@ class Selection:
             first.warnings = tuple(document["warnings"])
         return added
 
+    def _unshown_regressions(self, test: str, document: "Document", shown: Sequence[ResultItem]) -> list[ResultItem]:
+        """A regression fails only its requirement's item, so --lf and a selection of patterns alone get that too."""
+        parts = [item.part for item in shown]
+        regressed = [name for each in document["regressions"] for name in each["violated"] if name not in parts]
+        if self._rerun and test in self._whole:
+            return self._filtered([self._new_item(test, name) for name in regressed])
+        if not all(part.startswith((naming.PATTERN, naming.ERROR)) for part in parts):
+            return []
+        violated = {name for part in parts for name in naming.requirements_in(part)}
+        items = [self._new_item(test, name) for name in regressed if name in violated]
+        return [item for item in items if not self._is_deselected(item)]
+
+    def _is_deselected(self, item: ResultItem) -> bool:
+        return item.nodeid.startswith(tuple(self._config.getoption("deselect") or ()))
+
     def _new_item(self, test: str, part: str) -> ResultItem:
         first, *others = self._selected[test]
         item = ResultItem.of(first.carrier, first.declaration, part)
@@ -108,12 +136,7 @@ class Selection:
     def _filtered(self, items: Sequence[ResultItem]) -> list[ResultItem]:
         """Apply -k and --deselect, which ran before these items existed."""
         keywords = Keywords.of(self._config)
-        prefixes = tuple(self._config.getoption("deselect") or ())
-        kept = [
-            item
-            for item in items
-            if not item.nodeid.startswith(prefixes) and (keywords is None or keywords.match(item))
-        ]
+        kept = [item for item in items if not self._is_deselected(item) and (keywords is None or keywords.match(item))]
         if dropped := [item for item in items if item not in kept]:
             self._config.hook.pytest_deselected(items=dropped)
         return kept

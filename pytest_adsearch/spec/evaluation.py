@@ -39,7 +39,8 @@ class Outcome(NamedTuple):
 
     `depths` is empty unless a trigger hides how deep a violation is. Under `compare`, it has a row for the old system
     and one for the new, with None where a requirement held. `caveats` pairs one of a `Verdict`'s caveats with the
-    place of its requirement. `system_unread` says that a comparison's body never asked for `case.system`.
+    place of its requirement. `system_unread` says that a comparison's body never asked for `case.system`, and
+    `rejected_by_new` that it rejected the case for the new system alone.
     """
 
     status: Literal["done", "error", "rejected", "skipped"]
@@ -57,6 +58,7 @@ class Outcome(NamedTuple):
     depths: tuple[tuple[float | None, ...], ...] = ()
     caveats: tuple[tuple[str, int], ...] = ()
     system_unread: bool = False
+    rejected_by_new: bool = False
 
     def to_plain(self) -> tuple[Any, ...]:
         """Return built-in types only, for a channel or for JSON."""
@@ -66,7 +68,7 @@ class Outcome(NamedTuple):
     def from_plain(plain: Sequence[Any]) -> "Outcome":
         status, margins, violated, causes, vacuous, objectives, systems, actions, clock, fault = plain[:10]
         experience, recording, *later = plain[10:]
-        depths, caveats, system_unread = later or ((), (), False)  # Journals of format 1 lack these.
+        depths, caveats, *flags = later or ((), ())  # Journals of format 1 lack these.
         return Outcome(
             status,
             tuple(margins),
@@ -82,7 +84,7 @@ class Outcome(NamedTuple):
             recording,
             tuple(map(tuple, depths)),
             tuple(map(tuple, caveats)),
-            system_unread,
+            *flags,
         )
 
 

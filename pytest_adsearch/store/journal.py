@@ -159,7 +159,8 @@ class RunJournal:
 class SearchJournal:
     """One test's part of a journal. `resumed` is the number of rows that it took over from an interrupted run.
 
-    With `ran_ahead`, this run has already simulated the test's stored cases and baseline.
+    With `ran_ahead`, this run has already simulated the test's stored cases and baseline. `edited` are the source
+    files that have changed since the interrupted run.
     """
 
     run: RunJournal
@@ -174,6 +175,7 @@ class SearchJournal:
     interrupted_run_found: bool = False
     checked: bool = False
     ran_ahead: bool = False
+    edited: Sequence[str] = ()
     _stored_now: Sequence[Earlier] = field(default=(), repr=False)
 
     @property

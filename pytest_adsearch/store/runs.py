@@ -53,6 +53,7 @@ def refuse_if_changed(
 ) -> None:
     """`defaults` names the backend's options that are at their default now."""
     before = _by_name(old.plain_problem | old.settings)
+    before.pop("sources", None)
     now = _by_name(json.loads(json.dumps(problem.to_plain() | dict(settings))))
     if old.run.version == 1:
         # Defaults have changed since, and the journal does not say which options the user had set.

@@ -1,6 +1,7 @@
 """The `.adsearch` directory during one pytest run: its journal, and what backends learned."""
 
 import contextlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,14 @@ from pytest_adsearch.store.journal import RunJournal, SearchJournal
 class Workspace:
     """Nothing is written until there is something to keep."""
 
-    def __init__(self, directory: Path, simulator: str | None = None, resume: bool = False) -> None:
+    def __init__(
+        self,
+        directory: Path,
+        simulator: str | None = None,
+        resume: bool = False,
+        sources: Mapping[str, str] | None = None,
+    ) -> None:
+        self._sources = dict(sources or {})
         self.directory, self.simulator, self.resume = directory, simulator, resume
         self._run: RunJournal | None = None
         self._searches: dict[str, SearchJournal] = {}
@@ -64,7 +72,12 @@ class Workspace:
             if old:
                 runs.refuse_if_changed(old, problem, settings, defaults)
             self._run = self._run or RunJournal.create(untracked(self.directory, "runs"))
+            settings = settings | {"sources": self._sources}
             journal = self._searches[test] = self._run.begin(test, problem, settings, earlier, old)
+            before = old.settings.get("sources", {}) if old else {}
+        journal.edited = sorted(file for file, digest in self._sources.items() if before.get(file, digest) != digest)
+        if journal.edited:  # The verdict must come from today's code.
+            journal.forget(("replay", "baseline", "recheck", "confirm"))
         self._unfinished.add(test)
         return journal
 

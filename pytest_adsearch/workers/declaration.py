@@ -55,7 +55,7 @@ class Declaration:
     def evaluator(self, simulate: Callable[[Case], Any]) -> Evaluator:
         return evaluator_of(simulate, self.marker)
 
-    def offered(self, expected_to_fail: bool) -> Offered:
+    def offered(self, expected_to_fail: bool, selected: tuple[str, ...]) -> Offered:
         marker = self.marker
         budget = None if marker.get("budget") is None else str(marker["budget"])
         options = {str(key).replace("-", "_"): value for key, value in (marker.get("options") or {}).items()}
@@ -63,7 +63,9 @@ class Declaration:
         # pytest-timeout watches items, not searches, so its limit is applied to each simulation.
         timeout = time_limit(self.carrier)
         workers = marker.get("workers") or (1 if self.carrier.get_closest_marker("xdist_group") else None)
-        return Offered(self.carrier.nodeid, problem, budget, backend, options, timeout, expected_to_fail, workers)
+        return Offered(
+            self.carrier.nodeid, problem, budget, backend, options, timeout, expected_to_fail, workers, selected
+        )
 
 
 @lru_cache(maxsize=1)  # The sets of parameters of a function come one after another.

@@ -20,7 +20,10 @@ Identity: TypeAlias = tuple[str, str, str, str]
 
 @dataclass(frozen=True)
 class Offered:
-    """A selected test, with its marker's keywords. `timeout` is pytest-timeout's, `workers` the most to use."""
+    """A selected test, with its marker's keywords. `timeout` is pytest-timeout's, `workers` the most to use.
+
+    `selected` are the requirements that its selected items speak for.
+    """
 
     id: str
     problem: Mapping[str, Any]
@@ -29,14 +32,16 @@ class Offered:
     options: Mapping[str, Any]
     timeout: float | None
     expected_to_fail: bool
-    workers: int | None = None
+    workers: int | None
+    selected: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Offer:
     """What collection found. `conftests` register backends or simulators, and are relative to the root directory.
 
-    `marked` has every marked test that was collected, selected or not.
+    `marked` has every marked test that was collected, selected or not. `sources` has a digest of each of the
+    project's modules that is imported. `skipped` are the marked tests, files and folders that pytest skips.
     """
 
     tests: tuple[Offered, ...] = ()
@@ -44,6 +49,8 @@ class Offer:
     conftests: tuple[str, ...] = ()
     collected: bool = True
     marked: tuple[Identity, ...] = ()
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
+    skipped: tuple[str, ...] = ()
 
     def needs_coordinator(self, searching: bool) -> bool:
         """A run that has nothing to do with us must import nothing heavy."""

@@ -216,6 +216,34 @@ def test_actions_are_part_of_a_baseline(direct):
     assert (shift.newly, shift.mended, 20 < len(shift.both) < 150) == ((), (), True)
 
 
+def test_a_drive_that_ended_early_at_acceptance_keeps_its_later_actions(direct):
+    def driving(steps):
+        return lambda case: {"x": sum(case.act({}) == "push" for _ in range(steps)), "y": 0}
+
+    direct.scenario = Scenario("steps", {}, actions=Actions(["wait", "push"], steps=10))
+    direct.body = driving(3)
+    direct.replay(RECORD)
+    direct.body = driving(10)
+    assert "low_x" in failed(direct.replay(CHECK))
+
+
+def test_a_known_requirement_that_the_baseline_lacks_is_no_pass(direct):
+    direct.replay(RECORD)
+    both, direct.requirements = direct.requirements, direct.requirements[:1]
+    direct.replay(Gate(accept=True))
+    direct.requirements, direct.body = both, shifted(y=5)
+    assert "cases, and the baseline has no results to compare" in problems(direct.replay(CHECK))
+    direct.replay(Gate(accept=True))
+    assert not failed(direct.replay(CHECK))
+
+
+def test_other_nominal_values_are_no_regression(direct):
+    direct.replay(RECORD)
+    direct.scenario = Scenario("square", {"x": Real(0, 10, nominal=9), "y": Real(0, 10)})
+    judgement = direct.replay(CHECK)
+    assert (failed(judgement), "nominal values have changed" in judgement.warnings[0]) == (set(), True)
+
+
 class TestComparison:
     PAIRED = Gate(check=True, baseline_size=200)
 
@@ -234,6 +262,20 @@ class TestComparison:
         direct.compare = {"old": lambda case: 0, "new": lambda case: 7.3 - np.hypot(case.x - 10, case.y - 10)}
         judgement = direct.search(self.PAIRED, backend="grid")
         assert (judgement.regressions, failed(judgement)) == ((), {"low_x", "violates=low_x"})
+
+    def test_the_new_system_cannot_hide_behind_rejections(self, direct):
+        def rejecting(case):
+            return case.reject() if case.x > 6 else case.x
+
+        direct.compare = {"old": lambda case: case.x, "new": rejecting}
+        assert "only for the new system" in problems(direct.replay(self.PAIRED))
+        direct.compare = {"old": rejecting, "new": rejecting}
+        judgement = direct.replay(self.PAIRED)
+        assert (failed(judgement), "the same margins in every case" in judgement.remarks[0]) == (set(), True)
+
+    def test_the_new_system_cannot_hide_behind_infinite_margins(self, direct):
+        direct.compare = {"old": lambda case: case.x, "new": lambda case: -np.inf}
+        assert "is now infinite in 200" in problems(direct.replay(self.PAIRED))
 
     def test_noise_is_no_regression(self, direct):
         rng = random.Random(0)

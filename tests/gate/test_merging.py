@@ -8,7 +8,9 @@ import subprocess
 import pytest
 
 from pytest_adsearch import Requirement
+from pytest_adsearch.files import StorageError
 from pytest_adsearch.gate.known import Known, KnownFile
+from pytest_adsearch.gate.pruning import _keep_requirements
 from pytest_adsearch.gate.rules import Gate
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
@@ -77,3 +79,40 @@ def test_baselines_merge_and_allow_both_changes(direct):
     judgement = direct.replay(Gate(check=True))
     assert "failed" not in {item.outcome for item in judgement.items}
     assert "merged from two branches" in judgement.warnings[0]
+
+
+def test_baselines_merge_where_both_branches_moved_a_trigger(direct):
+    direct.requirements = [Requirement("low_x", "always(y > 5 -> x < 7)")]
+
+    def accepting(shift):
+        def change():
+            direct.body = lambda case: {"x": case.x, "y": case.y + shift}
+            direct.replay(Gate(accept=True, baseline_size=100))
+
+        return change
+
+    merged(direct.directory.parent, accepting(0), accepting(1), accepting(-1))
+    for gate in (Gate(check=True), Gate(accept=True)):
+        assert "failed" not in {item.outcome for item in direct.replay(gate).items}
+
+
+def test_a_pattern_that_one_branch_still_has_stays_known(tmp_path):
+    def accepting(**fields):
+        return lambda: KnownFile(tmp_path).update("t", lambda _: {frozenset("a"): Known(reason="why", **fields)})
+
+    base, fixed = accepting(margins={"a": -1.0}), accepting(margins={"a": -1.0}, retired=True)
+    merged(tmp_path, base, fixed, accepting(margins={"a": -2.0}))
+    assert KnownFile(tmp_path).read()["t"] == {frozenset("a"): Known({"a": -2.0}, "why")}
+
+
+def test_a_field_that_was_written_twice_is_not_taken_for_a_merge(tmp_path):
+    adding(tmp_path, [("t", "a", -1.0)])()
+    path = tmp_path / "known.json"
+    path.write_text(path.read_text().replace('{"reason"', '{"reason": "snow", "reason"'))
+    with pytest.raises(StorageError, match="'reason' stands twice"):
+        KnownFile(tmp_path).read()
+
+
+def test_pruning_a_requirement_keeps_the_reasons_of_the_patterns_that_it_joins():
+    accepted = {frozenset("a"): Known({"a": -1.0}, "snow"), frozenset("ab"): Known({"a": -2.0, "b": -1.0}, "ice")}
+    assert _keep_requirements(frozenset("a"), accepted)[frozenset("a")].reason == "snow; ice"

@@ -89,3 +89,46 @@ def test_the_summary_leads_with_requirements_and_keeps_to_ten_patterns(project):
     short, long = (project.search(flag).output.rpartition("= adsearch =")[2] for flag in ("-rN", "-vrN"))
     assert [line.split()[1] for line in short.splitlines()[3:7]] == ["r0:", "r1:", "r2:", "r3:"]
     assert (short.count("\n  new "), long.count("\n  new "), "5 more patterns" in short) == (10, 15, True)
+
+
+@pytest.mark.parametrize("selection", [["-k", "violates"], ["test_it.py::test_a[violates=safe]"], ["--lf"]])
+def test_a_regression_fails_where_its_requirement_is_not_named(accepted, monkeypatch, selection):
+    cache = accepted.path / ".pytest_cache/v/cache/lastfailed"
+    cache.parent.mkdir(parents=True, exist_ok=True)
+    monkeypatch.setenv("SHIFT", "0.07")
+    for more, failed in (([], {"test_a[safe]"}), (["--deselect=test_it.py::test_a[safe]"], set())):
+        cache.write_text('{"test_it.py::test_a[calm]": true}')
+        run = accepted.run("--adsearch-check", *selection, *more)
+        assert (run.code, run.named("failed")) == (len(failed), failed)
+
+
+def test_a_check_in_addopts_gives_way_to_a_search(accepted):
+    accepted.pytester.makeini("[pytest]\naddopts = --adsearch-check")
+    accepted.search()
+    assert accepted.searches()[0]["simulations"] == 30
+
+
+def test_a_baseline_size_that_does_nothing_is_reported(project):
+    assert "It has no baseline, so only the search judged it" in project.search("--adsearch-baseline=50").output
+
+
+def test_a_fail_level_above_the_selected_items_is_refused(project):
+    run = project.search("--adsearch-fail-level=2", "test_it.py::test_a[narrow]")
+    assert (run.code, "above every selected requirement" in run.output) == (4, True)
+    assert project.search("--adsearch-fail-level=2", "test_it.py::test_a[violates=low+narrow]").code == 1
+
+
+def test_a_resumed_check_runs_its_baseline_again_after_an_edit(project):
+    source = """
+        @pytest.mark.adsearch(PLANE, RULES[:1])
+        def test_a(case):
+            if log(case.seed) == 1000:
+                raise KeyboardInterrupt
+            return {{"x": 0.71 if {} else case.x}}
+    """
+    project.write(source.format("False"))
+    project.run(*RECORD)
+    assert project.run("--adsearch-check").code == 2
+    project.write(source.format("0.3 < case.x < 0.36"))
+    run = project.run("--adsearch-check", "--adsearch-resume")
+    assert (run.named("failed"), "interrupted run: test_it.py" in run.output) == ({"test_a[low]"}, True)

@@ -149,3 +149,30 @@ def test_the_command_reads_the_ini_file(project, monkeypatch):
     project.search()
     monkeypatch.chdir(project.pytester.mkdir("below"))
     assert main(["report", "--json", "again.json"]) == 0
+
+
+def test_a_second_marker_is_refused_and_a_method_may_replace_that_of_its_class(project):
+    calm = "pytest.mark.adsearch(PLANE, RULES[2:], budget=5)"
+    project.write(f"@searched\n@{calm}\ndef test_a(case):\n    return trace(case)")
+    run = project.search()
+    assert (run.code, "2 adsearch markers" in run.output) == (4, True)
+    project.write(f"@searched\nclass TestIt:\n    @{calm}\n    def test_a(self, case):\n        return trace(case)")
+    assert project.search().code == 0
+
+
+def test_an_ordinary_test_that_exits_with_0_hides_no_failure(project):
+    project.write("""
+        def test_first():
+            pytest.exit("enough", returncode=0)
+
+        @searched
+        def test_a(case):
+            return trace(case)
+    """)
+    assert (project.search().code, project.searches()[0]["outcome"]) == (2, "failed")
+
+
+def test_reports_follow_a_hook_that_fails_the_run(project):
+    project.pytester.makeconftest("def pytest_sessionfinish(session):\n    session.exitstatus = 1")
+    assert project.search("--adsearch-accept").code == 1
+    assert '"exit_code": 1' in (project.path / "out.json").read_text()

@@ -124,3 +124,24 @@ def test_prune_removes_only_what_no_test_can_use_and_keeps_a_copy(accepted):
     assert list(json.loads((accepted.path / ".adsearch/known.json").read_text())["tests"]) == ["test_it.py::test_a"]
     with zipfile.ZipFile(next(accepted.path.glob(".adsearch/runs/*.zip"))) as copy:
         assert set(copy.namelist()) == everything
+
+
+def test_a_check_fails_while_a_baseline_may_have_lost_its_test(project):
+    calm = "@pytest.mark.adsearch(PLANE, RULES[2:])\ndef {}(case):\n    return {{'x': {} * case.x}}\n"
+    project.write(FAILING.format("test_a") + calm.format("test_b", 1))
+    assert project.run(*RECORD).code == 0
+    project.write(FAILING.format("test_a") + calm.format("test_c", 9))
+    assert project.run().code == 0
+    run = project.run("--adsearch-check")
+    assert run.named("failed") == {"test_c[error=baseline]"}
+    assert main(shlex.split(re.search(r"adsearch (move \S+ \S+)", run.texts["test_c[error=baseline]"])[1])) == 0
+    assert "test_c[calm]" in project.run("--adsearch-check").named("failed")
+
+
+@pytest.mark.parametrize("skip", ["pytest.importorskip('no_such_simulator')", "@pytest.mark.skip"])
+def test_a_check_names_a_skipped_test_that_has_stored_results(accepted, skip):
+    accepted.write(FAILING.format("test_b"), "test_other")
+    accepted.run(*RECORD)
+    accepted.write(f"{skip}\n{FAILING.format('test_b')}", "test_other")
+    assert accepted.run("--adsearch-check", "--adsearch-json=out.json").code == 0
+    assert accepted.searches()[0]["warnings"][0].startswith("test_other.py::test_b was skipped")
