@@ -174,7 +174,7 @@ def test_kill_9_leaves_no_process_and_can_be_resumed(project, workers):
     assert refused.code == 4
     assert "seed changed from 0 to 1" in refused.output
     resumed = project.search("--adsearch-resume")
-    assert len(project.log()) == 60 - 29 + 3 + 1  # Three findings are confirmed, and the order is checked.
+    assert len(project.log()) == 5 + 60 - 29 + 3 + 1  # Checking the journal, the rest, confirming, the order.
     assert resumed.items == project.search("--adsearch-dir=calm").items
     assert project.journal() == project.journal("calm")
 
@@ -199,7 +199,7 @@ def test_ctrl_c_reports_what_was_found(project, arguments):
     for name in ("hang", "log"):
         (project.path / name).unlink()
     project.search("--adsearch-resume")
-    assert len(project.log()) == 60 - 29 + 3 + 1  # Three findings are confirmed, and the order is checked.
+    assert len(project.log()) == 5 + 60 - 29 + 3 + 1  # Checking the journal, the rest, confirming, the order.
 
 
 def test_a_full_disk_fails_the_run_and_keeps_the_findings(project):
