@@ -30,11 +30,7 @@ METHODS = {
     "random": ("random", {}),
     "random hold=false": ("random", {"hold": False}),
 }
-# By episodes. The paper's four hours, at five minutes a simulation, come to about 50. Each ends with its baseline.
-NEURAL_LINEUPS = {
-    50: ("morlot preset=paper", "mosa preset=paper", "fitest preset=paper", "random hold=false"),
-    100: ("morlot", "mosa", "fitest", "random"),
-}
+PAPERS_EPISODES = 50  # About what fits in its four hours, at five minutes a simulation.
 
 
 def in_the_street(case, road, controller):
@@ -122,16 +118,13 @@ def compare(name, methods, seeds, folder):
 
 def on_the_neural_policy(methods, seeds, folder):
     """Pool the three roads. Each has seeds of its own, since one seed gives the same random episodes on every road."""
-    roads = [(name, seed * len(NEURAL) + place) for seed in seeds for place, name in enumerate(NEURAL)]
-    for episodes, lineup in NEURAL_LINEUPS.items():
-        rows = {method: [] for method in lineup if method in methods}
-        for name, seed in roads:
-            for method, runs in rows.items():
-                runs.append(
-                    run(folder / f"{name}-{method}-{seed}.json", NEURAL[name], *METHODS[method], episodes, seed)
-                )
-        if rows:
-            show("MetaDrive's policy", rows, [mark for mark in (10, 25, 50, 100) if mark <= episodes], [*rows][-1])
+    rows = {method: [] for method in dict.fromkeys([*methods, "random"])}
+    for seed in range(seeds * len(NEURAL)):
+        name = [*NEURAL][seed % len(NEURAL)]
+        for method, runs in rows.items():
+            path = folder / f"{name}-{method}-{seed}.json"
+            runs.append(run(path, NEURAL[name], *METHODS[method], PAPERS_EPISODES, seed))
+    show("MetaDrive's policy", rows, (10, 25, PAPERS_EPISODES), "random")
 
 
 def transfer(name, seeds, folder):
@@ -161,7 +154,7 @@ def main():
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     if arguments.neural:
-        on_the_neural_policy(arguments.methods, range(arguments.seeds), arguments.folder)
+        on_the_neural_policy(arguments.methods, arguments.seeds, arguments.folder)
         return
     for name in arguments.problems:
         compare(name, arguments.methods, range(arguments.seeds), arguments.folder)

@@ -11,7 +11,6 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from adsearch_backends.morlot.episode import Episode
 from adsearch_backends.morlot.tables import BY_STATE, TablePolicy
 from adsearch_scenarios import convoy
 from pytest_adsearch import Actions, Choice, Real, Requirement, Scenario, search
@@ -284,20 +283,16 @@ def test_the_last_requirement_left_does_not_take_the_whole_budget(backend, optio
     assert least <= late_aims(driver).count([0]) <= most
 
 
-def test_a_journal_of_the_first_release_resumes_on_its_own_course(direct, monkeypatch):
-    calls, finish = itertools.count(), Episode.finish
+def test_a_journal_of_equal_turns_resumes_with_all_its_results(direct, monkeypatch):
+    calls = itertools.count()
 
     def interrupted(case):
         if next(calls) == 150:
             raise KeyboardInterrupt
         return walker()(case)
 
-    def as_released(self, trace):
-        return {key: value for key, value in finish(self, trace).items() if key != "version"}
-
     vars(direct).update(scenario=line(), requirements=[NEVER, Requirement("top", "always(x < 1.5)")], body=interrupted)
     with monkeypatch.context() as release:
-        release.setattr(Episode, "finish", as_released)
         release.setattr("adsearch_backends.morlot.turns._FULL_TURNS", math.inf)
         before = direct.search(backend="morlot", budget=200).result
     after = direct.search(backend="morlot", budget=200, resume=True).result

@@ -16,7 +16,7 @@ from pymoo.util.reference_direction import das_dennis
 from adsearch_backends.emood.prioritization import Verdicts, likelihoods, merged_best, open_patterns
 from adsearch_backends.evolution import Evolution, Finite
 from pytest_adsearch import Backend, Evaluation
-from pytest_adsearch.engine.backend import Task
+from pytest_adsearch.engine.backend import TakesAnyCase, Task
 from pytest_adsearch.engine.options import bounded
 from pytest_adsearch.spec.evaluation import margin_matrix
 from pytest_adsearch.spec.space import Points
@@ -25,11 +25,7 @@ _PAPER_POPULATION, _PAPER_ROUND = 50, 50
 _ROUNDS_IN_BUDGET = 8  # The paper's 400 generations over its 50 for a round; the first round counts twice.
 
 
-class Emood(Backend):
-    # It has one generation out at a time. But the nominal case then runs beside the first, and a resumed run hears the
-    # cases of a journal in which `preset=paper` took another course.
-    overlaps = True
-
+class Emood(Backend, TakesAnyCase):
     @dataclass(frozen=True)
     class Options:
         preset: Literal["default", "paper"] = "default"  # The paper's sizes, ranks and choice of parents.
@@ -56,15 +52,11 @@ class Emood(Backend):
         self._generations_left = 0.0
         self._rounds = 0
         self._targets: set[Verdicts] = set()
-        self._waiting = False
 
     def recall(self, evaluations: Sequence[Evaluation]) -> None:
         self._found.update(evaluation.outcome.violated for evaluation in evaluations if evaluation.judged)
 
     def ask(self) -> Points:
-        if self._waiting:
-            return np.empty((0, self.task.space.dimension))
-        self._waiting = True
         if self._evolution and self.task.space.dimension and not self._round_is_over():
             return self._evolution.ask()
         self._start_round()
@@ -72,7 +64,6 @@ class Emood(Backend):
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         self.recall(evaluations)
-        self._waiting = False
         self._targets.add(self._target)
         self._generations_left -= 1
         # Lower the margins that the target violates, and raise the others.

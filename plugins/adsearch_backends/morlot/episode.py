@@ -48,7 +48,7 @@ class Experience(TypedDict):
 
     `ahead` is the margin of the rest of the episode. `after` is the margin at the next decision, where it was watched.
     `violated_after` is the number of steps that it took to violate each requirement, or all steps. `advised` tells
-    whether what was learned chose most of the actions. The first release's journals have no `version`.
+    whether what was learned chose most of the actions.
     """
 
     states: str
@@ -57,7 +57,6 @@ class Experience(TypedDict):
     after: list[str | None]
     violated_after: list[int]
     advised: bool
-    version: int
 
 
 class Episode:
@@ -109,7 +108,6 @@ class Episode:
             after=after,
             violated_after=violated_after,
             advised=advised,
-            version=2,
         )
 
     def _watch(self, signals: Mapping[str, Any]) -> None:

@@ -12,7 +12,7 @@ from adsearch_backends.morlot import exploration
 from adsearch_backends.morlot.episode import LIMIT, Experience, State, Steer, clamp, unpack
 from adsearch_backends.morlot.saved import check_fit, damage_reported, signature
 from adsearch_backends.morlot.turns import PROGRESS, Turns
-from pytest_adsearch.engine.backend import Backend, Proposal, Task
+from pytest_adsearch.engine.backend import Backend, Proposal, TakesAnyCase, Task
 from pytest_adsearch.errors import Unsupported
 from pytest_adsearch.spec.actions import to_segments
 from pytest_adsearch.spec.evaluation import Evaluation
@@ -60,7 +60,7 @@ class Closest(NamedTuple):
     actions: list[int]
 
 
-class Learner(Backend):
+class Learner(Backend, TakesAnyCase):
     """What `morlot` and `morlot-dqn` share. They differ in how they hold what is learned."""
 
     name: ClassVar[str]
@@ -150,9 +150,7 @@ class Learner(Backend):
                 lesson = _lesson(proposal.steer, evaluation, experience)
                 self._update_closest(lesson)
                 lessons.append(lesson)
-                # The first release took equal turns. A run resumed from its journal must keep to that course.
-                if "version" in experience:
-                    self._turns.hear(lesson.target, lesson.ahead[0].tolist())
+                self._turns.hear(lesson.target, lesson.ahead[0].tolist())
         self.learn(lessons)
 
     def notes(self) -> Mapping[str, Any]:
