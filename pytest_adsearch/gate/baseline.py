@@ -20,13 +20,14 @@ from pytest_adsearch.gate.owners import Places
 from pytest_adsearch.gate.readings import OLD, Reading, Readings, readings_of, worse_of
 from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.gate.sample import even_cases
-from pytest_adsearch.gate.shifts import FALSE_ALARMS, Shift, shifts
+from pytest_adsearch.gate.shifts import FALSE_ALARMS, LEAST_CASES, Shift, shifts
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import essence, fit
 
 RECORD_ONE = "pytest --adsearch-accept --adsearch-baseline=500"
+_FEWEST_USEFUL = 20
 _REJECTED_KEPT = 0.2  # Of the baseline's size. They run in every check, to see that they are still rejected.
 
 
@@ -124,6 +125,11 @@ class BaselineRun:
         elif not self._gate.accept:
             for fails, message in self._lost_coverage():
                 (self.problems if fails else self.warnings).append(message)
+        if self._size < _FEWEST_USEFUL:
+            self.warnings.append(
+                f"A baseline of {self._size} is too small to show that violations became more common, which takes"
+                f" {LEAST_CASES} more violating cases. Use hundreds, as in --adsearch-baseline=500."
+            )
         if self._rejected or self._formerly_rejected:
             self.remarks.append("The body rejects some cases. The rates are over the others.")
         if not (self.complete and ran):

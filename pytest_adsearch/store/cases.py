@@ -158,8 +158,8 @@ class CaseFolder:
             **{key: value for key, value in optional.items() if value},
         }
         name = _slug(f"error_{example.error.kind}" if example.error else "+".join(example.pattern))
-        identity = [self._test, case, example.seed, content.get("original"), example.pattern]
-        path = self.path / f"{name}-{_digest(json.dumps(identity))}.json"
+        # The margins count too: two branches may find one case with other margins, and git must not see a conflict.
+        path = self.path / f"{name}-{_digest(json.dumps(content))}.json"
         if not path.exists():
             write_case(path, content)
         return path

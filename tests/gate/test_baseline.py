@@ -401,3 +401,8 @@ def test_weights_in_the_same_proportion_fit_the_baseline(direct):
     assert stored(direct).misfit(weighted([2, 2], [0.1, 0.3])) is None
     assert stored(direct).misfit(weighted(None, [1, 3])) is None
     assert "weights of 'x'" in stored(direct).misfit(weighted([1, 2], [1, 3]))
+
+
+def test_a_baseline_too_small_to_show_a_rise_says_so(direct):
+    for gate in (Gate(accept=True, baseline_size=5), CHECK):
+        assert "A baseline of 5 is too small" in " ".join(direct.replay(gate).warnings)

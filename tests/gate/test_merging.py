@@ -116,3 +116,15 @@ def test_a_field_that_was_written_twice_is_not_taken_for_a_merge(tmp_path):
 def test_pruning_a_requirement_keeps_the_reasons_of_the_patterns_that_it_joins():
     accepted = {frozenset("a"): Known({"a": -1.0}, "snow"), frozenset("ab"): Known({"a": -2.0, "b": -1.0}, "ice")}
     assert _keep_requirements(frozenset("a"), accepted)[frozenset("a")].reason == "snow; ice"
+
+
+def test_branches_that_find_one_case_with_other_margins_merge(direct):
+    def accepting(shift):
+        def change():
+            direct.body = lambda case: {"x": case.x + shift, "y": 0}
+            direct.replay(Gate(accept=True, baseline_size=100))
+
+        return change
+
+    merged(direct.directory.parent, direct.directory.mkdir, accepting(0.5), accepting(0))
+    assert "failed" not in {item.outcome for item in direct.replay(Gate(check=True)).items}
