@@ -30,10 +30,16 @@ def run_exit_functions() -> None:
         multiprocessing._run_finalizers()  # Only this process's own, such as that of its temporary folder.
 
 
-def modules_run_by(thread: threading.Thread) -> list[str]:
-    """Return the module of each frame of a thread, from the outermost."""
+def module_run_by(thread: threading.Thread) -> str:
+    """The stack is the last resort: pytest-check and Sentry put a frame of their own under every thread."""
+    if target := getattr(thread, "_target", None) or getattr(thread, "function", None):  # A Timer has the second.
+        return str(getattr(target, "__module__", ""))
+    if type(thread).__module__ != "threading":
+        return type(thread).__module__
     frame = sys._current_frames().get(thread.ident or 0)
-    return [str(each.f_globals.get("__name__")) for each, _ in traceback.walk_stack(frame)][::-1] if frame else []
+    is_foreign = isinstance(thread, threading._DummyThread)  # execnet starts its threads without `threading`.
+    frames = [each for each, _ in traceback.walk_stack(frame)] if frame and is_foreign else []
+    return str(frames[-1].f_globals.get("__name__")) if frames else ""
 
 
 def threads_of_pool(executor: ThreadPoolExecutor) -> int:

@@ -41,16 +41,12 @@ class Leftovers:
         return config.stash[_LEFTOVERS]
 
     def python_threads(self) -> list[str]:
-        from pytest_adsearch.internals.python import modules_run_by
+        from pytest_adsearch.internals.python import module_run_by
 
-        names = []
-        for thread in (
-            set(threading.enumerate()) - self._threads - {threading.main_thread(), threading.current_thread()}
-        ):
-            modules = [module for module in modules_run_by(thread) if module != "threading"]
-            if not (modules and modules[0].startswith(_HARMLESS_PACKAGES)):
-                names.append(f"the thread {thread.name!r}")
-        return sorted(names)
+        new = set(threading.enumerate()) - self._threads - {threading.main_thread(), threading.current_thread()}
+        return sorted(
+            f"the thread {each.name!r}" for each in new if not module_run_by(each).startswith(_HARMLESS_PACKAGES)
+        )
 
     def lost_in_a_fork(self) -> list[str]:
         """Name what a forked child would lack. Call it after a fork, at which OpenBLAS stops its own threads."""
