@@ -17,7 +17,8 @@ from pytest_adsearch.plugin.deadline import Deadline
 from pytest_adsearch.plugin.late_tests import LateTests
 from pytest_adsearch.plugin.old_reports import remove_old_reports
 from pytest_adsearch.plugin.options import Settings, add_options, read_settings
-from pytest_adsearch.workers.hosts import hosting, on_interrupt
+from pytest_adsearch.workers.hosts import hosting
+from pytest_adsearch.workers.interrupts import on_interrupt
 from pytest_adsearch.workers.leftovers import Leftovers
 from pytest_adsearch.workers.messages import Offer, RunResults
 from pytest_adsearch.workers.xdist_controller import XdistController

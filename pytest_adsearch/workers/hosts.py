@@ -1,11 +1,9 @@
-"""Choosing where this process's simulations run, and passing Ctrl-C on to them."""
+"""Choosing where this process's simulations run."""
 
 import contextlib
 import os
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import pytest
@@ -60,17 +58,3 @@ def _child_host(
     )
     path, line, _ = next(iter(tests.values())).carrier.reportinfo()
     return None, Closed(warnings=(("AdsearchWarning", text, str(path), (line or 0) + 1),))
-
-
-@contextlib.contextmanager
-def on_interrupt(handle: Callable[[], None]) -> Iterator[None]:
-    """Call `handle` on Ctrl-C, so that no exception lands in the middle of a write."""
-    before = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(before):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: handle())
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)

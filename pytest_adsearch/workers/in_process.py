@@ -1,8 +1,6 @@
 """Simulating in this process: a test's fixtures go up once, and its body then runs case after case."""
 
-import _thread
 import contextlib
-import signal
 import threading
 import time
 import unittest
@@ -24,6 +22,7 @@ from pytest_adsearch.workers import capture
 from pytest_adsearch.workers.alarm import Alarm
 from pytest_adsearch.workers.allure_files import allure_files_in
 from pytest_adsearch.workers.declaration import Declaration
+from pytest_adsearch.workers.interrupts import interrupt_main
 from pytest_adsearch.workers.leftovers import Leftovers, out_of_step
 from pytest_adsearch.workers.messages import (
     XFAIL,
@@ -91,7 +90,7 @@ class InProcessHost:
         if self._busy_thread == threading.get_ident():
             raise KeyboardInterrupt
         if self._busy_thread == threading.main_thread().ident:
-            _interrupt_main()
+            interrupt_main()
 
     def shut_down(self) -> None:
         if self._carrier:
@@ -243,15 +242,6 @@ class InProcessHost:
         self._warnings.clear()
         self._carrier = self._evaluator = self._setback = None
         return closed
-
-
-def _interrupt_main() -> None:
-    """Only a real signal ends a wait, as in `time.sleep` or on a socket."""
-    main = threading.main_thread().ident
-    if main and hasattr(signal, "pthread_kill") and callable(signal.getsignal(signal.SIGINT)):
-        signal.pthread_kill(main, signal.SIGINT)
-    else:
-        _thread.interrupt_main()
 
 
 def _phase(

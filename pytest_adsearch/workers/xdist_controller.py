@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from pytest_adsearch.errors import AdsearchError
-from pytest_adsearch.workers.hosts import on_interrupt
+from pytest_adsearch.workers.interrupts import on_interrupt
 from pytest_adsearch.workers.messages import (
     AllureFile,
     Interrupted,

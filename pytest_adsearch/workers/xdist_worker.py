@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from pytest_adsearch.workers.allure_files import allure_files_in
-from pytest_adsearch.workers.hosts import hosting, on_interrupt
+from pytest_adsearch.workers.hosts import hosting
+from pytest_adsearch.workers.interrupts import on_interrupt
 from pytest_adsearch.workers.messages import (
     AllureFile,
     Host,

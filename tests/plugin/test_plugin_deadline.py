@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 
 import pytest
 
@@ -62,12 +63,21 @@ def test_a_baseline_that_is_cut_short_gives_no_pass_and_can_be_resumed(project, 
     assert project.searches()[0]["resumed"] == 12
 
 
+@pytest.fixture(params=[signal.default_int_handler, signal.SIG_IGN], ids=["foreground", "background"])
+def _job(request):
+    before = signal.signal(signal.SIGINT, request.param)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_job")
 @pytest.mark.parametrize("isolation", ["process", "none"])
 def test_a_fixture_that_hangs_is_stopped(project, isolation):
     project.write("""
         @pytest.fixture
         def rig():
-            time.sleep(600)
+            time.sleep(60)
+            open("woke", "w").close()
 
         @pytest.mark.parametrize("name", "ab")
         @searched
@@ -75,7 +85,7 @@ def test_a_fixture_that_hangs_is_stopped(project, isolation):
             return trace(case)
     """)
     run = project.run("--adsearch-deadline=1s", f"--adsearch-isolation={isolation}")
-    assert run.code == 1
+    assert (run.code, (project.path / "woke").exists()) == (1, False)
     assert {"test_it[a-error=search]", "test_it[b-error=search]"} <= run.named("failed")
 
 
