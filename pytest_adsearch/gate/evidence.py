@@ -20,9 +20,8 @@ def skips_only_some_cases(result: SearchResult, runner: Runner, nominal: Inputs,
         return True
     others = itertools.islice(even_cases(result.space, result.seed), _CASES_AFTER_A_SKIP) if explore else ()
     with contextlib.suppress(AdsearchError):
-        for inputs in itertools.chain([nominal], others):
-            if any(outcome.status == "done" for _, outcome in list(runner.run([Job(inputs)], None))):
-                return True
+        jobs = [Job(inputs) for inputs in (nominal, *others)]  # All at once, since only one worker may have skipped.
+        return any(outcome.status == "done" for _, outcome in list(runner.run(jobs, None)))
     return False
 
 
@@ -30,6 +29,7 @@ def skip_problem(result: SearchResult) -> str:
     return (
         f"One case was skipped ({result.detail or 'no reason given'}), which ended the run although other cases can"
         " be judged. To leave out a single case, call case.reject(). To skip the whole test, skip in a fixture."
+        " If only some workers can run it, give the marker workers=N."
     )
 
 

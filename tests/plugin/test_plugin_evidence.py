@@ -176,3 +176,17 @@ def test_reports_follow_a_hook_that_fails_the_run(project):
     project.pytester.makeconftest("def pytest_sessionfinish(session):\n    session.exitstatus = 1")
     assert project.search("--adsearch-accept").code == 1
     assert '"exit_code": 1' in (project.path / "out.json").read_text()
+
+
+def test_a_skip_on_one_worker_does_not_skip_the_test(project):
+    project.write("""
+        @pytest.fixture
+        def licence(worker_id):
+            if worker_id == "gw0":
+                pytest.skip("no seat")
+
+        @searched
+        def test_a(case, licence):
+            return trace(case)
+    """)
+    assert "test_a[error=skip]" in project.search("-n2").named("failed")
