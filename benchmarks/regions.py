@@ -38,7 +38,7 @@ def measure(backend, variables, limited, mixed, seed):
     truth = np.array([margin(values) < 0 for values in fresh])
     claimed = np.array([any(region.contains(values) for region in regions) for values in fresh])
     hits = (truth & claimed).sum()
-    return hits / max(claimed.sum(), 1), hits / truth.sum(), len(regions), seconds
+    return hits / claimed.sum() if regions else np.nan, hits / truth.sum(), len(regions), seconds
 
 
 def main():
@@ -51,7 +51,7 @@ def main():
     for backend in arguments.backends:
         for variables, limited, mixed in SHAPES:
             rows = np.array([measure(backend, variables, limited, mixed, seed) for seed in range(arguments.seeds)])
-            middle, worst = np.median(rows, axis=0), rows.min(axis=0)
+            middle, worst = np.nanmedian(rows, axis=0), np.nanmin(rows, axis=0)
             shape = f"{variables} ({limited})" + (", a choice, a constraint" if mixed else "")
             figures = f"{middle[0]:.2f}, {worst[0]:.2f} | {middle[1]:.2f}, {worst[1]:.2f} | {middle[2]:g}"
             print(f"| {backend} | {shape} | {figures} | {middle[3]:.3f} |", flush=True)

@@ -76,12 +76,14 @@ class Nsga2Sm(Nsga2):
 
     def _search_as_in_paper(self) -> Steps[None]:
         """Figure 5. The surrogate is trained once, and its training cases take no part in the search."""
+        # The nominal case, and stored ones under `warm_start`, join the first population as they do in `nsga2`.
+        parents = np.empty((0, self.space.dimension)), np.empty((0, len(self.objectives)))
+        parents = self.arrays(self._recalled) if self._recalled else parents
         while self._surrogate.network is None or not self.space.dimension:
             self._record((yield self.first_population(self._training)))
             self._surrogate.refresh(eager=True)
         error, trusted = self._surrogate.error(self.options.confidence, recent=False), self._trusted()
         size, count = self.genetics.population, max(self.genetics.population, self.task.batch) * self._brood
-        parents = np.empty((0, self.space.dimension)), np.empty((0, len(self.objectives)))
         offspring = self.space.sample(count, self.rng)
         while len(self._simulated) < _MOST_IDLE_GENERATIONS or any(self._simulated[-_MOST_IDLE_GENERATIONS:]):
             self.generations += 1
