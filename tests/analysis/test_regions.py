@@ -144,6 +144,13 @@ def test_nsga2_dt_tightens_its_regions_and_reports_their_share_of_fresh_cases():
         assert binomtest(exact.k, exact.n, truth).pvalue > 0.005
 
 
+@pytest.mark.parametrize(("budget", "batch"), [(90, 1), (150, 1), (220, 1), (400, 1), (220, 32)])
+def test_the_check_fits_into_a_small_budget(budget, batch):
+    for seed in range(3):
+        result = run(cube(2), lambda v: 1.4 - v["x0"] - v["x1"], "nsga2-dt", budget, seed, options={"batch": batch})
+        assert {region.counted_on for region in result.regions} == {"fresh"}
+
+
 def test_a_search_that_ends_before_its_check_says_whose_cases_were_counted():
     result = run(cube(2), box([0.1, 0.1], 0.4), "nsga2-dt", 300)
     assert [region.counted_on for region in result.regions] == ["fresh"]

@@ -37,17 +37,17 @@ class RegionChecks:
         self._end = early if early * _SHARE >= _LEAST_ALLOWANCE else task.budget
         self._only_to_count: int | None = None
 
-    def run_if_due(self, spent: int, generation: int) -> Steps:
-        """`generation` is the number of simulations before the next call."""
+    def run_if_due(self, spent: int, generation: int, most: int) -> Steps:
+        """Before the next call, about `generation` simulations will run, and at `most` so many."""
         left = self._end - spent
         allowance = self._only_to_count or min(max(_SHARE * self._end, _LEAST_ALLOWANCE), _MOST_ALLOWANCE)
-        if left > allowance + generation / 2:
+        if left > allowance + generation / 2 and left - most >= max(allowance / 2, _LEAST_ALLOWANCE):
             return
-        if left < _LEAST_ALLOWANCE or (yield from self._check(left)):
+        if left < _LEAST_ALLOWANCE or (yield from self._check(left, most)):
             self._end = self._task.budget if self._end < self._task.budget else 2 * self._end
             self._only_to_count = None
 
-    def _check(self, allowance: int) -> Generator[Points, Sequence[Evaluation], bool]:
+    def _check(self, allowance: int, generation: int) -> Generator[Points, Sequence[Evaluation], bool]:
         """Return False if the search should go on first."""
         archive, batch, rng = self._archive, self._task.batch, self._task.rng
         regions = [each for each in fit_regions(archive.space, archive.table, archive.critical) if each]
@@ -66,7 +66,10 @@ class RegionChecks:
             failed = [archive.critical_share(draw.keys) < _PASS for draw in draws]
             if not any(failed) and not trial:
                 # Boxes fit this system. The search can go on with their borders, until it is time to count.
-                self._only_to_count = min(left, max(_CASES_TO_COUNT * (len(regions) + 1), self._task.batch))
+                to_count = max(_CASES_TO_COUNT * (len(regions) + 1), batch)
+                if left < to_count + generation:
+                    break
+                self._only_to_count = to_count
                 return False
             if any(failed) and not archive.critical.all():
                 odds = Odds(archive.columns, archive.table, archive.critical, rng)

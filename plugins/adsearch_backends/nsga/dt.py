@@ -90,7 +90,7 @@ class Nsga2Dt(Nsga2, MapsRegions):
             runs = [self._run_in(leaf, size if self.as_in_paper else share) for leaf in doubtful]
             front = self._front
             for _ in range(self.options.generations):
-                yield from self._check_if_due()
+                yield from self._check_if_due(len(runs) * share)
                 yield from self._generation(runs or [everywhere])
             self._trees.append(grow_tree(archive.columns, archive.table, archive.critical, self._pruning))
             leaves = self._trees[-1].critical_leaves()
@@ -139,9 +139,12 @@ class Nsga2Dt(Nsga2, MapsRegions):
             del results[: len(brood)]
         self._record(results)
 
-    def _check_if_due(self) -> Steps:
+    def _check_if_due(self, in_leaves: int = 0) -> Steps:
+        """`in_leaves` is the number of offspring that the leaves are about to breed."""
         if not self.as_in_paper:
-            yield from self._checking.run_if_due(self._spent, max(self.genetics.population, self.task.batch))
+            usual = max(self.genetics.population, self.task.batch)
+            most = max(self.genetics.population, round(in_leaves / (1 - self._survey_share))) + self.task.batch
+            yield from self._checking.run_if_due(self._spent, usual, most)
 
     def _run_for_check(self, points: Points) -> Steps:
         if len(points):
