@@ -186,8 +186,8 @@ def drift(case):
     return {"work": history}
 
 
-# The paper's case study for MetaDrive's neural policy, less the pedestrian, the light and the weather, which our adapter
-# lacks. The cars, the roads and the lead car's gentle braking are those of `town_following`. The left lane starts free.
+# The paper's case study for MetaDrive's neural policy, less the pedestrian, the light and the weather.
+# The cars, the roads and the lead car's gentle braking are those of `town_following`. The left lane starts free.
 TOWN = Scenario(
     "town",
     {},

@@ -157,9 +157,11 @@ def test_any_kind_of_margin_guides_it(backend, check):
 @both_learners
 def test_a_limit_on_steps_far_beyond_any_episode_does_no_harm(backend):
     def there_and_back(trace):
-        return abs(trace["x"][7] - 7) + abs(trace["x"][13] - 1) + abs(trace["x"][20] - 8) - 3
+        return abs(trace["x"][10] - 10) + abs(trace["x"][20]) - 3
 
-    assert violated(search(walker(), line(steps=2500), [Requirement("zigzag", there_and_back)], backend, budget=300))
+    # It needs a turn half-way, which decisions spaced for 2,500 steps would not allow.
+    problem = (walker(), line(steps=2500), [Requirement("returns", there_and_back)])
+    assert all(violated(search(*problem, backend, budget=150, seed=seed)) for seed in range(3))
 
 
 @both_learners
