@@ -168,18 +168,18 @@ TUNING_DRIVING: Mapping[str, Recipe] = {
     "crosswalk": Drive(drives.CROSSWALK, drives.CROSSWALK_REQUIREMENTS, drives.crosswalk),
     "motorway": Drive(drives.MOTORWAY, drives.MOTORWAY_REQUIREMENTS, drives.motorway, drives.rule_based_driver),
 }
-HELD_OUT_PLANNER: Mapping[str, Recipe] = {
+HELD_OUT_DRIVING: Mapping[str, Recipe] = {
     "turn_right": Suite(),
     "junction": Drive(drives.JUNCTION, drives.JUNCTION_REQUIREMENTS, drives.junction),
     "roadworks": Drive(drives.ROADWORKS, drives.ROADWORKS_REQUIREMENTS, drives.roadworks),
-}
-OTHER_DRIVERS: Mapping[str, Recipe] = {
     "cut_out": Drive(drives.CUT_OUT, drives.CUT_OUT_REQUIREMENTS, drives.cut_out, lambda: Native("ACC"), Sumo),
+}
+# Held out too, but so slow to simulate that only short searches are measured.
+SLOW_DRIVING: Mapping[str, Recipe] = {
     "motorway_mobil": Drive(
         drives.MOTORWAY, drives.MOTORWAY_REQUIREMENTS, drives.motorway_without_sensor, lambda: Native("idm"), HighwayEnv
     ),
 }
-HELD_OUT_DRIVING = {**HELD_OUT_PLANNER, **OTHER_DRIVERS}
 TUNING: Mapping[str, Recipe] = {
     "t-planes": Synthetic(shapes.planes, 12, 8, (0.1, 0.005)),
     "t-bowls": Synthetic(shapes.bowls, 12, 8, (0.15, 0.02)),
@@ -237,8 +237,7 @@ HELD_OUT_RARE: Mapping[str, Recipe] = {
 SETS = {
     "tuning-driving": TUNING_DRIVING,
     "held-out-driving": HELD_OUT_DRIVING,
-    "held-out-planner": HELD_OUT_PLANNER,
-    "other-drivers": OTHER_DRIVERS,
+    "slow-driving": SLOW_DRIVING,
     "tuning": TUNING,
     "held-out": HELD_OUT,
     "tuning-rare": TUNING_RARE,

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from measure import RESULTS
 from peers import PEERS
-from problems import HELD_OUT, HELD_OUT_DRIVING, HELD_OUT_RARE, OTHER_DRIVERS, TUNING_DRIVING
+from problems import HELD_OUT, HELD_OUT_DRIVING, HELD_OUT_RARE, SLOW_DRIVING, TUNING_DRIVING
 from scipy.stats import gmean
 
 RELEASE = "frontier@ece3825"
@@ -70,8 +70,11 @@ def driving_table(results: Results) -> None:
         row(name, *(f"{old:.1f} → {new:.1f}" for old, new in zip(before, now, strict=True)))
         drawn_before, drawn_now = (rng.choice(each, (_RESAMPLES, len(each))).mean(axis=1) for each in counts)
         ratios[name], resampled[name] = now / before, drawn_now / drawn_before
+    for name in SLOW_DRIVING:
+        old, new = (results.curve(method, name, CHECKPOINTS[0])[-1] for method in (RELEASE, "frontier"))
+        row(name, f"{old:.1f} → {new:.1f}", "", "")
     header("ratio", *(f"{count:,}" for count in CHECKPOINTS))
-    groups = {"tuning": TUNING_DRIVING, "held out": HELD_OUT_DRIVING, "others' drivers": OTHER_DRIVERS, "all": ratios}
+    groups = {"tuning": TUNING_DRIVING, "held out": HELD_OUT_DRIVING, "all": ratios}
     for title, names in groups.items():
         means = gmean([ratios[name] for name in names])
         lows, highs = np.quantile(gmean([resampled[name] for name in names]), [0.025, 0.975], axis=0)
