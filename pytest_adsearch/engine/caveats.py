@@ -18,6 +18,12 @@ def caveat_warnings(result: SearchResult) -> Iterator[str]:
     for name in result.problem.names:
         if counts["untimed", name]:
             yield f"{name} {UNTIMED_NOTE}. Return a signal 'time' in seconds."
+        if counts["long_steps", name]:
+            yield (
+                f"{name} has a window in seconds, and the trace's time rises by 10 s or more with each sample. If those"
+                " are milliseconds, the window misses most of the drive. Return Trace(signals, units={'time': 'ms'}),"
+                " or 's' if they are seconds."
+            )
         if count := counts["cut_short", name]:
             yield (
                 f"{count:,} of {cases:,} traces ({100 * count / cases:.3g} %) ended before a window of {name} did, so"

@@ -11,6 +11,7 @@ from pytest_adsearch.engine.recording import record
 from pytest_adsearch.engine.steering import Policy
 from pytest_adsearch.errors import InputError, Unsupported
 from pytest_adsearch.signals.formula import Formula, Verdict, depth_of
+from pytest_adsearch.signals.time_names import looks_like_milliseconds
 from pytest_adsearch.signals.trace import Trace
 from pytest_adsearch.signals.verdict import CAVEATS
 from pytest_adsearch.spec.evaluation import Fault, Inputs, Outcome
@@ -129,6 +130,10 @@ class Evaluator:
             own = self._depths(verdicts, trace)
             if any(depth not in (None, margin) for depth, margin in zip(own, margins, strict=True)):
                 depths = (own,)
+        caveats = [(name, place) for place, v in enumerate(verdicts) for name in CAVEATS if getattr(v, name)]
+        seconds = trace.time.item(-1) - trace.time.item(0) if trace.timing.timed else None
+        if seconds and looks_like_milliseconds(seconds, len(trace.time)) and "time" not in trace.units:
+            caveats += [("long_steps", place) for place, each in enumerate(self.requirements) if _is_windowed(each)]
         return Outcome(
             "done",
             margins,
@@ -141,7 +146,8 @@ class Evaluator:
             tuple(script.clock) if job.record else (),
             recording=recording,
             depths=depths,
-            caveats=tuple([(name, place) for place, v in enumerate(verdicts) for name in CAVEATS if getattr(v, name)]),
+            caveats=tuple(caveats),
+            seconds=seconds,
         )
 
     def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:
@@ -154,6 +160,10 @@ class Evaluator:
             else:
                 depths.append(float(verdict.margin))
         return tuple(depths)
+
+
+def _is_windowed(requirement: Requirement) -> bool:
+    return isinstance(requirement.check, Formula) and requirement.check.windowed
 
 
 def _measure(measures: Sequence[Requirement | Objective], trace: Trace) -> list[Verdict]:

@@ -167,16 +167,17 @@ class BaselineRun:
             yield from coverage.rejected_by_new(self._rejected_by_new, len(self.judged))
         for name in (name for name in counted if name in self.shifts):
             yield from coverage.no_longer_measured(name, list(self.shifts[name].pairs.values()))
+        yield from coverage.all_alike(self.shifts)
 
     def _lost_since_acceptance(self, stored: Baseline, counted: list[str]) -> Iterator[coverage.Doubt]:
         left_out = sum(any(each.violated for each in self.accepted_readings(case).values()) for case in self._rejected)
         yield from coverage.now_rejected(len(self._rejected), self._size)
         yield from coverage.no_longer_rejected(self._formerly_rejected, counted, left_out)
         if len(self.judged) + len(self._rejected) == self._size:  # Errors are reported by themselves.
-            yield from coverage.less_tested(stored.tested, self._tested(), counted)
-
-    def _tested(self) -> dict[str, int]:
-        return coverage.count_tested(self.judged, self._problem.names)
+            tested = coverage.count_tested(self.judged, self._problem.names, stored.seconds)
+            yield from coverage.less_tested(stored.tested, tested, counted)
+        moved = {name: shift for name, shift in self.shifts.items() if name in counted}
+        yield from coverage.other_lengths(stored.seconds, coverage.lengths(self.judged), moved)
 
     def _record(self, readings: list[Readings], first: Mapping[str, tuple[int, int]]) -> Path | None:
         scenario, places = self._problem.scenario, self._places
@@ -186,8 +187,10 @@ class BaselineRun:
         digests = {each.name: each.digest for each in self._problem.requirements}
         rejected = [*(each.inputs for each in self._formerly_rejected), *self._rejected]
         kept = tuple(essence(each, scenario) for each in rejected[: math.ceil(_REJECTED_KEPT * self._size)])
-        test, tested = places.home.test, self._tested()
-        baseline = Baseline(test, self._simulator, places.body, scenario, digests, first, rows, tested, kept)
+        tested, seconds = coverage.count_tested(self.judged, self._problem.names), coverage.lengths(self.judged)
+        baseline = Baseline(
+            places.home.test, self._simulator, places.body, scenario, digests, first, rows, tested, kept, seconds
+        )
         try:
             return baseline_file.write_baseline(places.home.directory, baseline)
         except StorageError as error:

@@ -19,7 +19,8 @@ from pytest_adsearch.store.cases import file_name_of
 
 FORMAT = 1
 _USUAL_SIMULATOR = "builtin"
-_EITHER_VERSION = ("body", "scenario", "requirements", "first_accepted")  # They are checked, or only inform.
+# After a merge, either branch's will do: they are checked, only inform, or matter only roughly.
+_EITHER_VERSION = ("body", "scenario", "requirements", "first_accepted", "seconds")
 _INPUT_FIELDS = 3  # A rejected case has no others.
 
 
@@ -28,13 +29,20 @@ class Row(NamedTuple):
     readings: Readings
 
 
+class Lengths(NamedTuple):
+    """Of traces, in seconds."""
+
+    median: float
+    longest: float
+
+
 @dataclass(frozen=True)
 class Baseline:
     """`requirements` maps names to digests. `first` has each one's violations and cases when it was first accepted.
 
     `tested` counts, for each requirement, the cases that put it to the test. `rejected` are some of the cases that the
     body rejected. `body` is a digest of the test's function. It was `merged` if git has joined two branches'
-    versions of a case.
+    versions of a case. `seconds` is None if the traces had no time.
     """
 
     test: str
@@ -46,6 +54,7 @@ class Baseline:
     rows: tuple[Row, ...]
     tested: Mapping[str, int]
     rejected: tuple[Inputs, ...]
+    seconds: Lengths | None = None
     merged: bool = False
 
     def violations(self, name: str) -> int:
@@ -114,6 +123,7 @@ def read_baseline(path: Path) -> Baseline:
             tuple(rows.values()),
             {name: int(count) for name, count in content["tested"].items()},
             tuple(inputs for key, inputs in rejected.items() if key not in rows),
+            Lengths(*map(float, content["seconds"])) if content.get("seconds") else None,
             merged=len(rows) < len(lines),
         )
 
@@ -150,6 +160,7 @@ def write_baseline(directory: Path, baseline: Baseline) -> Path:
         "requirements": dict(baseline.requirements),
         "first_accepted": dict(baseline.first),
         "tested": dict(baseline.tested),
+        "seconds": baseline.seconds and list(baseline.seconds),
         "count": len(baseline.rows),
     }
     lines = ["{", *(f'"{key}": {to_json(value, None).strip()},' for key, value in head.items())]

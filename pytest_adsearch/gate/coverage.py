@@ -1,28 +1,44 @@
 """Whether a baseline's cases still test what they tested at acceptance. If not, equal counts prove nothing."""
 
 import math
+import statistics
 from collections.abc import Iterator, Mapping, Sequence
 
+from pytest_adsearch.gate.baseline_file import Lengths
 from pytest_adsearch.gate.readings import Reading, readings_of
-from pytest_adsearch.gate.shifts import LEAST_CASES
+from pytest_adsearch.gate.shifts import LEAST_CASES, Shift
 from pytest_adsearch.spec.evaluation import Evaluation
 
 _MOST_REJECTED = 0.1
 _BY_CHANCE = 0.001
+_NEARLY_AS_LONG = 0.95
+_FAR_SHORTER, _FAR_LONGER = 0.1, 100
+_MANY_MARGINS = 20
 _ACCEPT = "If that is meant, accept again."
 
 Doubt = tuple[bool, str]
 """Whether it fails the test, and the message."""
 
 
-def is_tested(evaluation: Evaluation, place: int) -> bool:
-    """A requirement was not put to the test if it held with a trigger that never fired, or on a trace cut short."""
+def is_tested(evaluation: Evaluation, place: int, accepted: Lengths | None = None) -> bool:
+    """A requirement was not put to the test if it held with a trigger that never fired, or on a trace cut short.
+
+    A trace that lacks only a last step or so of the `accepted` ones tests what they did.
+    """
     outcome = evaluation.outcome
-    return outcome.violated[place] or not (outcome.vacuous[place] or ("cut_short", place) in outcome.caveats)
+    long_enough = accepted and (outcome.seconds or 0) >= _NEARLY_AS_LONG * accepted.longest
+    cut_short = ("cut_short", place) in outcome.caveats and not long_enough
+    return outcome.violated[place] or not (outcome.vacuous[place] or cut_short)
 
 
-def count_tested(judged: Sequence[Evaluation], names: Sequence[str]) -> dict[str, int]:
-    return {name: sum(is_tested(each, place) for each in judged) for place, name in enumerate(names)}
+def count_tested(judged: Sequence[Evaluation], names: Sequence[str], accepted: Lengths | None = None) -> dict[str, int]:
+    return {name: sum(is_tested(each, place, accepted) for each in judged) for place, name in enumerate(names)}
+
+
+def lengths(judged: Sequence[Evaluation]) -> Lengths | None:
+    """Few digits keep the file's diffs quiet."""
+    seconds = [each.outcome.seconds for each in judged if each.outcome.seconds is not None]
+    return Lengths(float(f"{statistics.median(seconds):.2g}"), float(f"{max(seconds):.3g}")) if seconds else None
 
 
 def now_rejected(count: int, size: int) -> Iterator[Doubt]:
@@ -73,3 +89,41 @@ def no_longer_measured(name: str, pairs: Sequence[tuple[Reading, Reading]]) -> I
             f" before. Check that the other road users are still there. {_ACCEPT}"
         )
         yield lost == len(measured), message
+
+
+def other_lengths(before: Lengths | None, now: Lengths | None, shifts: Mapping[str, Shift]) -> Iterator[Doubt]:
+    """A drive that ends at once violates nothing, and nor does a window that covers a thousandth of what it did.
+
+    Where the margins are as before, the traces still hold what matters.
+    """
+    if not (before and now and before.median):
+        return
+    if now.median <= _FAR_SHORTER * before.median:
+        cause = "Check that the simulator does not stop early."
+    elif now.median >= _FAR_LONGER * before.median:
+        cause = "Check that the time is still in seconds."
+    else:
+        return
+    if better := [name for name, shift in shifts.items() if _looks_better(shift)]:
+        message = (
+            f"The traces now last about {now.median:g} s, and lasted {before.median:g} s at acceptance. That may be"
+            f" why the margins of {', '.join(better)} rose. {cause} {_ACCEPT}"
+        )
+        yield True, message
+
+
+def _looks_better(shift: Shift) -> bool:
+    rises = sum((now.value > before.value) - (now.value < before.value) for before, now in shift.pairs.values())
+    return 2 * rises >= len(shift.pairs) or shift.before - shift.now >= max(LEAST_CASES, shift.before / 2)
+
+
+def all_alike(shifts: Mapping[str, Shift]) -> Iterator[Doubt]:
+    """Only a warning, since a good controller may keep exactly the same distance in every case."""
+    pairs = [shift.pairs.values() for shift in shifts.values()]
+    varied = any(len({before.value for before, _ in each}) >= _MANY_MARGINS for each in pairs)
+    if varied and all(len({now.value for _, now in each}) == 1 for each in pairs):
+        message = (
+            "Every case of the baseline now gives the same margins, though they differed before. Check that the"
+            f" simulator still gets each case's values. {_ACCEPT}"
+        )
+        yield False, message

@@ -66,6 +66,11 @@ class Formula:
         return root.kind == "always" and root.detail == Window() and not is_temporal
 
     @property
+    def windowed(self) -> bool:
+        """Whether it has a window in seconds."""
+        return self._compiled.windowed
+
+    @property
     def texts(self) -> dict[str, list[str]]:
         """Each signal that is compared with text, and those texts."""
         texts: dict[str, list[str]] = {}

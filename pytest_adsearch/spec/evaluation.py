@@ -40,7 +40,8 @@ class Outcome(NamedTuple):
     `depths` is empty unless a trigger hides how deep a violation is. Under `compare`, it has a row for the old system
     and one for the new, with None where a requirement held. `caveats` pairs one of a `Verdict`'s caveats with the
     place of its requirement. `system_unread` says that a comparison's body never asked for `case.system`, and
-    `rejected_by_new` that it rejected the case for the new system alone.
+    `rejected_by_new` that it rejected the case for the new system alone. `seconds` is the trace's length, if it has
+    a time.
     """
 
     status: Literal["done", "error", "rejected", "skipped"]
@@ -59,6 +60,7 @@ class Outcome(NamedTuple):
     caveats: tuple[tuple[str, int], ...] = ()
     system_unread: bool = False
     rejected_by_new: bool = False
+    seconds: float | None = None
 
     def to_plain(self) -> tuple[Any, ...]:
         """Return built-in types only, for a channel or for JSON."""

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from pytest_adsearch import Actions, Choice, Integer, Real, Requirement, Scenario
+from pytest_adsearch import Actions, Choice, Integer, Real, Requirement, Scenario, Trace
 from pytest_adsearch.gate.baseline_file import baseline_paths, read_baseline
 from pytest_adsearch.gate.rules import Gate
 
@@ -406,3 +406,56 @@ def test_weights_in_the_same_proportion_fit_the_baseline(direct):
 def test_a_baseline_too_small_to_show_a_rise_says_so(direct):
     for gate in (Gate(accept=True, baseline_size=5), CHECK):
         assert "A baseline of 5 is too small" in " ".join(direct.replay(gate).warnings)
+
+
+def drive(samples=101, per_second=1, room=7):
+    time = np.linspace(0, 10, 101)[:samples]
+    return lambda case: {"time": time * per_second, "room": room - case.x * time / 10}
+
+
+@pytest.mark.parametrize(
+    ("formula", "now", "problem"),
+    [
+        ("always(room > 0)", drive(samples=1), "now last about 0 s, and lasted 10 s"),
+        ("always(room > 0)", drive(samples=6), "does not stop early"),
+        ("always[0, 10](room > 0)", drive(per_second=1000, room=3), "still in seconds"),
+        ("always[0, 10](room > 0)", drive(samples=80), "the trace ended before its window"),
+        ("always[0, 10](room > 0)", drive(samples=100), ""),
+        ("always(room > 0)", drive(per_second=1000), ""),
+        ("always(room > 0)", drive(room=11), ""),
+        ("always(room > 0)", lambda case: {"room": 11 - case.x}, ""),
+    ],
+    ids=["no step", "few steps", "ms", "short", "one step less", "ms and no window", "a fix", "a summary"],
+)
+def test_margins_that_rise_because_the_time_changed_are_no_fix(direct, formula, now, problem):
+    direct.requirements, direct.body = [Requirement("room", formula)], drive()
+    direct.replay(RECORD)
+    direct.body = now
+    judgement = direct.replay(CHECK)
+    assert problem in problems(judgement)
+    assert bool(failed(judgement)) == bool(problem)
+    assert not (problem and judgement.fixed)
+
+
+@pytest.mark.parametrize(
+    ("formula", "per_second", "units", "warns"),
+    [
+        ("always[0, 10](room > 0)", 100, None, True),
+        ("always[0, 10](room > 0)", 100, {"time": "ms"}, False),
+        ("always[0, 10](room > 0)", 100, {"time": "s"}, False),
+        ("always[0, 10](room > 0)", 10, None, False),
+        ("always(room > 0)", 100, None, False),
+    ],
+)
+def test_a_time_that_looks_like_milliseconds_gets_a_warning(direct, formula, per_second, units, warns):
+    direct.requirements = [Requirement("room", formula)]
+    direct.body = lambda case: Trace(drive(per_second=per_second)(case), units=units)
+    assert any("milliseconds" in each for each in direct.replay().warnings) == warns
+
+
+@pytest.mark.parametrize(("now", "warns"), [(lambda _: {"x": 1, "y": 1}, True), (lambda c: {"x": 1, "y": c.y}, False)])
+def test_a_simulator_that_ignores_the_case_gets_a_warning(direct, now, warns):
+    direct.replay(RECORD)
+    direct.body = now
+    judgement = direct.replay(CHECK)
+    assert (any("the same margins" in each for each in judgement.warnings), failed(judgement)) == (warns, set())
