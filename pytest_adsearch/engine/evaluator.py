@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pytest_adsearch.engine.case import Case, Rejected, Script, has_read_system
 from pytest_adsearch.engine.faults import fault_of
 from pytest_adsearch.engine.recording import record
+from pytest_adsearch.engine.stale_logs import StaleLogs
 from pytest_adsearch.engine.steering import Policy
 from pytest_adsearch.errors import InputError, Unsupported
 from pytest_adsearch.signals.formula import Formula, Verdict, depth_of
@@ -61,6 +62,7 @@ class Evaluator:
         self.requirements: tuple[Requirement, ...] = _listed(requirements)
         self.objectives: tuple[Objective, ...] = _listed(objectives)
         self.compare = compare
+        self._logs = StaleLogs()
         self.problem = outline(scenario, self.requirements, self.objectives, critical, compare is not None)
 
     def __call__(self, job: Job, policy: Policy | None = None) -> Outcome:
@@ -71,7 +73,7 @@ class Evaluator:
             system = self.compare["new"] if self.compare else None
             case = Case(job.inputs, script, system, self.problem.scenario)
             try:
-                trace = self._trace(case)
+                trace = self._trace(case, (job.inputs, "new"))
             except Rejected:
                 if not (self.compare and has_read_system(case)):
                     raise
@@ -91,7 +93,7 @@ class Evaluator:
             fault = error.args[0] if isinstance(error, _Unmeasurable) else fault_of(error)
             return Outcome("error", actions=tuple(script.taken) if script else (), fault=fault)
 
-    def _trace(self, case: Case) -> Trace:
+    def _trace(self, case: Case, which: tuple[Inputs, str]) -> Trace:
         returned = self.simulate(case)
         if returned is None:
             raise InputError("The body returned nothing. Return a Trace, a mapping of signals or a data frame.")
@@ -99,14 +101,16 @@ class Evaluator:
             from pytest_adsearch.formats.logs.opening import read_for
 
             checks = [*(each.check for each in self.requirements), *(each.measure for each in self.objectives)]
-            returned = read_for(returned, checks)
+            log, returned = returned, read_for(returned, checks)
+            self._logs.check(log, which)
         return Trace.from_simulation(returned)
 
     def _old_trace(self, job: Job, script: Script) -> tuple[Trace, Script]:
         """The old system meets the actions that the new one met, so both see the same case."""
         assert self.compare
         replay = Script(self.problem.scenario.actions, tuple(script.taken) + job.inputs.actions[len(script.taken) :])
-        return self._trace(Case(job.inputs, replay, self.compare["old"], self.problem.scenario)), replay
+        case = Case(job.inputs, replay, self.compare["old"], self.problem.scenario)
+        return self._trace(case, (job.inputs, "old")), replay
 
     def _judge(self, job: Job, script: Script, trace: Trace) -> Outcome:
         verdicts = _measure(self.requirements, trace)

@@ -107,10 +107,16 @@ class Judgement:
         doubt = self._doubt()
         return Item(name, "pattern", "skipped" if doubt else "passed", doubt or "It did not occur.")
 
-    def with_late_violations(self, violations: Sequence[tuple[str, str]]) -> "Judgement":
+    def with_late_violations(self, violations: Sequence[tuple[str, str]], answers_late: bool) -> "Judgement":
         """Add what a case violated only in an extra run. A requirement that was seen to fail must not pass."""
         unseen = set(self.gate.counted(self.result.problem)).difference(*(e.finding.pattern for e in self.entries))
         problems, warnings = list(self.problems), list(self.warnings)
+        if answers_late:
+            text = (
+                "Each simulation returns the result of the case before it, so no verdict belongs to its case. Wait for"
+                " the simulator's answer to this case, or drop what is left of the last one."
+            )
+            return replace(self, problems=(*problems, ("repeat", text)))
         for name, values in violations:
             text = f"The case {values} violated {name} only when it ran again as a check."
             if name in unseen:

@@ -1,11 +1,14 @@
 """Simulating in this process: a test's fixtures go up once, and its body then runs case after case."""
 
 import contextlib
+import os
+import sys
 import threading
 import time
+import traceback
 import unittest
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import pytest
 
@@ -204,6 +207,7 @@ class InProcessHost:
                 return function(case=case, **fixtures)
 
         def simulate(case: Case) -> Any:
+            process = os.getpid()
             try:
                 return call(case)
             except _SKIPS as error:
@@ -211,6 +215,10 @@ class InProcessHost:
             except pytest.exit.Exception as stop:
                 self._note_stop(stop)
                 raise KeyboardInterrupt from None
+            except BaseException as error:
+                if os.getpid() != process:
+                    _end_fork(error)
+                raise
 
         return simulate
 
@@ -262,6 +270,14 @@ def _deferred_failures(call: pytest.TestReport) -> list[str]:
         return []
     advice = "A plugin failed the test without naming a case. Use plain asserts or requirements in the body."
     return [f"{advice}\n{capture.tail(call.longreprtext)}"]
+
+
+def _end_fork(error: BaseException) -> NoReturn:
+    """End a process that the body forked as Python would. Otherwise it would answer for cases too."""
+    code = error.code if isinstance(error, SystemExit) else "".join(traceback.format_exception(error))
+    if not isinstance(code, int | None):
+        print(code, file=sys.stderr, flush=True)
+    os._exit(code if isinstance(code, int) else int(code is not None))
 
 
 def _reason(error: BaseException) -> str:

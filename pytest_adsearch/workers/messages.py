@@ -164,6 +164,7 @@ class Closed:
     """`warnings` are those that the test raised: category, message, file and line. `doubts` are about its results.
 
     `violations` were seen only in the extra runs of a check: a requirement, and the case's values.
+    `answers_late` says that the body was seen to return the result of the case before.
     """
 
     problems: tuple[str, ...] = ()
@@ -171,6 +172,7 @@ class Closed:
     doubts: tuple[str, ...] = ()
     excused: tuple[Excused, ...] = ()
     violations: tuple[tuple[str, str], ...] = ()
+    answers_late: bool = False
 
     @staticmethod
     def merged(closings: "Sequence[Closed]") -> "Closed":
@@ -180,7 +182,8 @@ class Closed:
         doubts = {_kind_of(doubt): doubt for each in reversed(closings) for doubt in each.doubts}
         excused = tuple(case for each in closings for case in each.excused)
         violations = dict(violation for each in reversed(closings) for violation in each.violations)
-        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()), excused, tuple(violations.items()))
+        late = any(each.answers_late for each in closings)
+        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()), excused, tuple(violations.items()), late)
 
 
 def _kind_of(doubt: str) -> str:

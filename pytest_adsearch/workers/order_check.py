@@ -11,6 +11,7 @@ _FRESH_RUNS = 3
 _TIMES_THE_NOISE = 10
 _RUNS_TO_SHOW_A_DRIFT = 6  # By chance, six noisy results are in order once in 360 times.
 _TOLERANCE = 1e-6
+_SWITCHES_TO_SHOW_A_LAG = 10  # A margin that is a coin's toss passes for a lag once in a million times.
 
 
 class Dependence(NamedTuple):
@@ -49,6 +50,19 @@ def find_dependence(
     if found := drifting():
         return Dependence(found[0], first[found[0]], used[found[0]], lasts=True)
     return None
+
+
+def answers_late(run_one: Callable[[], Margins], run_other: Callable[[], Margins]) -> bool:
+    """Whether a result is always that of the case before. Two cases take turns, and each runs twice."""
+    run_one()
+    answers = [run_one()]
+    for run in itertools.islice(itertools.cycle((run_other, run_one)), _SWITCHES_TO_SHOW_A_LAG):
+        if not are_same(run(), answers[-1]):
+            return False
+        answers.append(run())
+        if are_same(*answers[-2:]) or (len(answers) > 2 and not are_same(answers[-1], answers[-3])):
+            return False
+    return True
 
 
 def are_same(some: Margins, others: Margins) -> bool:

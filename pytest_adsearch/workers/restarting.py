@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from pytest_adsearch.engine.evaluator import Job
@@ -25,7 +25,7 @@ from pytest_adsearch.workers.messages import (
     Result,
     Run,
 )
-from pytest_adsearch.workers.order_check import Dependence, Margins, are_same, find_dependence
+from pytest_adsearch.workers.order_check import Dependence, Margins, answers_late, are_same, find_dependence
 from pytest_adsearch.workers.wear import FAILED_SETUP, Wear, ends_the_process, is_outage
 
 _RERUNS_WITHOUT_PROOF = 2
@@ -75,6 +75,9 @@ class RestartingHost:
         self._request = Run("", [], None, None)
         self._wear, self._closings = Wear(), []
         self._control: _Control | None = None
+        self._contrast: Job | None = None
+        self._previous: Job | None = None
+        self._late_margins: Margins | None = None
         self._all_news: News | None = None
         self._cases = 0
         self._cutoff = math.inf
@@ -124,10 +127,20 @@ class RestartingHost:
                 self._wear.blame(fault)
                 if self._wear.needs_a_restart(fault):
                     self._restart(fault)
-        if self._control is None and result.outcome.status == "done":
-            inputs = job.inputs._replace(actions=result.outcome.actions) if job.steer is not None else job.inputs
-            self._control = _Control(Job(inputs), result.outcome, was_fresh=self._age == 1)
+        if self._contrast is None and result.outcome.status == "done":
+            self._note_judged(job, result.outcome)
         return result
+
+    def _note_judged(self, job: Job, outcome: Outcome) -> None:
+        """Keep the first case, and one that gives other margins if each answer is that of the case before."""
+        job = Job(job.inputs._replace(actions=outcome.actions) if job.steer is not None else job.inputs)
+        if self._control is None:
+            self._control = _Control(job, outcome, was_fresh=self._age == 1)
+        elif self._late_margins is None:
+            self._late_margins = outcome.margins
+        elif not are_same(outcome.margins, self._late_margins):
+            self._contrast = self._previous
+        self._previous = job
 
     def _after_error(self, job: Job, failed: Result, age: int) -> Result:
         """Return the result that counts for a case that raised an error after `age` other simulations."""
@@ -233,6 +246,19 @@ class RestartingHost:
 
         if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
             self._warn(_described(dependence, control, self._tests[self._request.test]))
+            if self._contrast and answers_late(*map(self._rerun_of, (control.job, self._contrast))):
+                self._closings.append(Closed(answers_late=True))
+
+    def _rerun_of(self, job: Job) -> Callable[[], Margins]:
+        def rerun() -> Margins:
+            outcome = self._simulate(job).outcome
+            if fault := _error(outcome):
+                self._restart(fault)
+            if outcome.status != "done":
+                raise _NoResult(None)
+            return outcome.margins
+
+        return rerun
 
     def _warn(self, text: str) -> None:
         self._closings.append(Closed(doubts=(text,)))

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 
-from pytest_adsearch.workers.order_check import find_dependence
+from pytest_adsearch.workers.order_check import answers_late, find_dependence
 
 
 def check(margin_after, restart_helps=True):
@@ -37,3 +37,22 @@ def test_noise_is_seldom_taken_for_state_and_does_not_hide_it():
     found = sum(check(lambda age: rng.normal() + age)[0] is not None for _ in range(2000))
     assert false_alarms < 0.02 * 2000
     assert found > 0.99 * 2000
+
+
+def is_late(margin_of):
+    """`margin_of` takes the cases that have run, the present one last."""
+    ran = [0]
+
+    def run(case):
+        ran.append(case)
+        return (margin_of(ran),)
+
+    return answers_late(lambda: run(1), lambda: run(2))
+
+
+def test_only_the_answer_to_the_case_before_is_late():
+    assert is_late(lambda ran: ran[-2])
+    others = [lambda ran: ran[-1], lambda ran: ran[-1] + ran[-2], lambda _: 1, len, lambda ran: len(ran) // 2]
+    assert not any(map(is_late, others))
+    rng = np.random.default_rng(0)
+    assert not any(is_late(lambda _: rng.integers(2)) for _ in range(5000))

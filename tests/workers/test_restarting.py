@@ -209,3 +209,30 @@ def test_a_wrong_keyword_is_named(project, keyword):
     run = project.run()
     assert run.code == 4
     assert f"{keyword} must be" in run.output
+
+
+def test_a_simulator_that_answers_for_the_case_before_fails(project):
+    project.write("""
+        ANSWERS = [0.0]
+
+        @pytest.mark.adsearch(PLANE, RULES[:1], budget=10)
+        def test_a(case):
+            ANSWERS.append(case.x / 2)
+            return {"x": ANSWERS.pop(0)}
+    """)
+    run = project.search()
+    assert (run.named("failed"), "result of the case before" in run.output) == ({"test_a[error=repeat]"}, True)
+
+
+def test_a_process_that_the_body_forks_ends_at_its_exit(project):
+    project.write("""
+        import os, sys
+
+        @pytest.mark.adsearch(PLANE, RULES[:1], budget=5)
+        def test_a(case):
+            if not (pid := os.fork()):
+                sys.exit(3)
+            assert os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]) == 3
+            return {"x": 0}
+    """)
+    assert project.search("--adsearch-timeout=5").code == 0
