@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import stats
+from scipy import spatial, stats
 
 from pytest_adsearch.analysis.boxes import Mask, Numbers, fit_boxes
 from pytest_adsearch.analysis.columns import Columns
@@ -23,6 +23,7 @@ _LEAST_SHARE = 0.5
 _LEAST_LEAD = 0.25  # How far a region's share must lie on the way from the overall share to 100 %.
 # How unlikely that lead must be by chance. A box that was fitted to the same cases is the best of hundreds.
 _CHANCE = {"fresh": 0.025, "baseline": 0.025, "search": 1e-4}
+_PROBES = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,12 +123,14 @@ def find_regions(
     if work and not exact and (checked := _checked(space, evaluations, even, work)) is not None:
         counted = checked
     else:
+        overall = _share(own.critical) if exact else own.share_of_space(space)
         if work and work.leaves_are_regions:
             root = grow_tree(own.columns, own.table, own.critical, work.pruning)
             boxes = [leaf.conditions for leaf in root.critical_leaves()]
         else:
             boxes = fit_regions(space, own.table, own.critical, 1 if exact else 4)
-        counted = [own.count(box, "all") if exact else _fairest(box, own, even) for box in boxes]
+            overall = max(overall, _share(own.critical))  # A box must also stand out from the cases that shaped it.
+        counted = [own.count(box, "all", overall) if exact else _fairest(box, own, even, overall) for box in boxes]
     shares = SpaceShares(space)
     regions = [each.region(shares) for each in counted if each and each.is_worth_showing()]
     if any(region.counted_on == "fresh" for region in regions):
@@ -166,19 +169,31 @@ class _Cases:
         self.table = self.columns.table([each.values for each in judged])
         self.critical = np.array([each.critical for each in judged], dtype=bool)
 
-    def count(self, conditions: Conditions, counted_on: CountedOn) -> _Count:
+    def count(self, conditions: Conditions, counted_on: CountedOn, overall: float) -> _Count:
         inside = self.columns.inside(conditions, self.table)
-        return _Count(conditions, self.critical[inside], counted_on, _share(self.critical))
+        return _Count(conditions, self.critical[inside], counted_on, overall)
+
+    def share_of_space(self, space: Space) -> float:
+        """Estimate the critical share of the whole space, in which each random probe takes its nearest case's label.
+
+        The cases' own share will not do: a search may crowd them where they are critical, or where they are not.
+        """
+        if not self.columns:
+            return _share(self.critical)
+        probes = self.columns.table([space.values(each) for each in space.sample(_PROBES, np.random.default_rng(0))])
+        widths = np.array([column.span[1] - column.span[0] or 1 for column in self.columns])
+        _, nearest = spatial.KDTree(self.table / widths).query(probes / widths)
+        return _share(self.critical[nearest])
 
 
-def _fairest(conditions: Conditions, own: _Cases, baseline: _Cases) -> _Count | None:
+def _fairest(conditions: Conditions, own: _Cases, baseline: _Cases, overall: float) -> _Count | None:
     """A baseline with too few cases in a region cannot measure it, but can still speak against it."""
-    count = baseline.count(conditions, "baseline")
+    count = baseline.count(conditions, "baseline", _share(baseline.critical))
     if len(count.critical) >= FEWEST_CASES:
         return count
     if len(count.critical) and _share(count.critical) < _LEAST_SHARE:
         return None
-    return own.count(conditions, "search")
+    return own.count(conditions, "search", overall)
 
 
 def _checked(

@@ -73,7 +73,8 @@ def attachments(document: Document, item: ItemRecord) -> Iterator[Attachment]:
         for finding in _findings(document, item):
             yield from _finding_attachments(document, finding)
     if document["regions"] and item["findings"] and item["kind"] != "error":
-        yield Attachment("critical regions", "txt", "\n".join(map(wording.region, document["regions"])))
+        heading = f"Of the whole test, not only of this item; {wording.critical(document['critical'])}."
+        yield Attachment("critical regions", "txt", "\n".join([heading, *map(wording.region, document["regions"])]))
 
 
 def _findings(document: Document, item: ItemRecord) -> list[FindingRecord]:

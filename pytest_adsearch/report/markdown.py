@@ -84,6 +84,8 @@ def _remarks(document: Document) -> Iterator[str]:
     yield from (f"**Error:** {_code(wording.one_line(problem, 400))}" for problem in document["problems"])
     yield from (f"**Warning:** {_text(warning)}" for warning in document["warnings"])
     yield from map(_text, document["remarks"])
+    if document["regions"] and document["critical"]:
+        yield f"Critical means {_code(document['critical'])}."
     yield from (f"Critical region: {_code(wording.region(region))}" for region in document["regions"][:3])
 
 

@@ -79,6 +79,8 @@ def _test_lines(document: Document, width: int, verbose: bool) -> Iterator[Line]
             counts = (f"{count:,} decided by `{wording.one_line(text)}`" for text, count in decided.items())
             yield Line(f"violations of {name}: {wording.listed(counts, 1000 if verbose else 3, '; ')}")
     regions = document["regions"]
+    if regions and document["critical"]:
+        yield Line(wording.critical(document["critical"]))
     for region in regions if verbose else regions[:_MOST_REGIONS]:
         yield Line(f"critical region: {wording.region(region)}")
     if not verbose and len(regions) > _MOST_REGIONS:

@@ -202,17 +202,21 @@ def _without_search(replays: int, baseline: int, shrinks: int) -> str:
     return f"{ran}, plus {shrinks:,} to shrink, no search" if shrinks else f"{ran}, no search"
 
 
+def critical(expression: str | None) -> str:
+    return f"critical means {one_line(expression) if expression else 'that any requirement is violated'}"
+
+
 def region(plain: Plain) -> str:
     """Say whose cases were counted: a search's own are no measure of how often a case there is critical."""
     cases, counted_on = plain["cases"], plain["counted_on"]
-    critical = f"{share(plain['critical_share'])} of"
+    part = f"{share(plain['critical_share'])} of"
     if counted_on == "search":
-        count = f"{critical} the search's own {counted(cases, 'case')} critical, not checked on fresh ones"
+        count = f"{part} the search's own {counted(cases, 'case')} critical, not checked on fresh ones"
     elif counted_on == "all":
-        count = f"{critical} its {counted(cases, 'case')} critical"
+        count = f"{part} its {counted(cases, 'case')} critical"
     else:
         low, high = map(share, plain["interval"])
-        count = f"{critical} {counted(cases, f'{counted_on} case')} critical, 95% interval {low} to {high}"
+        count = f"{part} {counted(cases, f'{counted_on} case')} critical, 95% interval {low} to {high}"
     return f"{one_line(plain['text'])} ({share(plain['size'])} of the space; {count})"
 
 

@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 
 from pytest_adsearch import Actions, Choice, InputError, Integer, PerChoice, Real, Requirement, Scenario, search
 from pytest_adsearch.analysis.conditions import Interval, SpaceShares
-from pytest_adsearch.analysis.regions import final_tree
+from pytest_adsearch.analysis.regions import RegionWork, final_tree
 from pytest_adsearch.analysis.tree import Pruning
 from pytest_adsearch.spec.space import Space
 
@@ -165,6 +165,32 @@ def test_no_region_where_failures_are_pure_chance(backend, rate):
         return {"margin": np.random.default_rng(case.seed).random() - rate}
 
     assert search(simulate, cube(3), SAFE, backend, 300).regions == []
+
+
+def crowded(margin, corner, size):
+    """Even cases, and then many more in one small cube, as a search would leave them."""
+    even = run(cube(2), margin, budget=150)
+    spot = Scenario("spot", {name: Real(corner, corner + size) for name in ("x0", "x1")})
+    return dataclasses.replace(even, evaluations=(*even.evaluations, *run(spot, margin, budget=600).evaluations))
+
+
+def test_a_search_that_stays_where_it_is_safe_does_not_make_the_overall_rate_a_region():
+    def margin(values):
+        return 1 if max(values.values()) <= 0.05 else (9973 * values["x0"] + 7919 * values["x1"]) % 1 - 0.9
+
+    assert crowded(margin, 0, 0.05).regions == []
+
+
+def test_a_critical_leaf_is_not_hidden_by_a_search_that_crowds_into_another():
+    def margin(values):
+        if values["x0"] < 0.3:
+            return (9973 * values["x0"] + 7919 * values["x1"]) % 1 - 0.85
+        return 0.9 - min(values.values())
+
+    result = dataclasses.replace(
+        crowded(margin, 0.91, 0.05), region_work=RegionWork(Pruning(0.1, 0.01), True, (), frozenset())
+    )
+    assert any(region.contains({"x0": 0.1, "x1": 0.5}) for region in result.regions)
 
 
 def test_no_region_rests_on_a_handful_of_cases():

@@ -88,13 +88,17 @@ def test_it_reaches_the_hypervolume_of_nsga2_in_700_simulations_of_1000():
     assert all(tuple(each.margins.values()) == tuple(two_wells(each).values()) for each in result.evaluations)
 
 
-@pytest.mark.parametrize(("brood", "least"), [(1, 10), (10, 0)])
+@pytest.mark.parametrize(("brood", "least"), [(1, 0), (10, -10)])
 def test_only_what_nsga2_would_have_simulated_counts_as_saved(brood, least):
     result = run(200, population=10, training=20, brood=brood, mutation=1)
     notes = result.notes
-    # The nominal case and the training cases come first, and the last generation is cut short.
-    in_generations = result.simulations - 1 - 20
-    assert least <= notes["simulations_saved"] <= 10 * notes["generations"] - in_generations
+    # NSGA-II runs the nominal case, a first population, and its generations. The last of ours is cut short.
+    assert least <= notes["simulations_saved"] <= 1 + 10 + 10 * notes["generations"] - result.simulations
+
+
+def test_training_that_costs_more_than_it_saves_is_no_saving():
+    result = run(200, preset="paper", training=150)
+    assert result.notes["simulations_saved"] <= 1 + 10 * result.notes["generations"] - result.simulations < 0
 
 
 def test_the_paper_preset_trains_once_and_starts_from_random_cases():

@@ -124,6 +124,7 @@ def test_a_patterns_attachments(searched, tmp_path):
     found = {each.name: each for each in attachments(document, item(document, "violates=no_crash+slow"))}
     plots = ["plot of no_crash: gap > 0", "plot of slow: speed <= 25"]
     assert list(found) == ["top view", *plots, "case", "trace", "critical regions"]
+    assert "not only of this item; critical means that any requirement is violated" in found["critical regions"].body
     for name in ("top view", *plots):
         assert ElementTree.fromstring(found[name].body).tag == "{http://www.w3.org/2000/svg}svg"
     example = judgement.result.findings[0].example

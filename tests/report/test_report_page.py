@@ -232,9 +232,18 @@ def test_many_kinds_of_test_share_a_page_that_fits_the_window(visit, project):
     assert page.evaluate(background) == "rgb(23, 28, 36)"
     page.locator("#theme").click()
     assert page.evaluate(background) == "rgb(255, 255, 255)"
-    for width in (1280, 1024, 600):
+    for width in (1280, 1024, 600, 380):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_shrunk_case_with_long_names_fits_a_phone(visit, project):
+    scenario = Scenario("s", {"deceleration_of_the_lead_car": Real(1000, 9000, unit="mm/s²", nominal=2000.5)})
+    rule = Requirement("brakes_gently_enough", "always(deceleration_of_the_lead_car < 7777.7)")
+    page = visit(project.describe(lambda case: case.values, scenario, [rule]))
+    assert "Before shrinking" in page.locator(".differs").inner_text()
+    page.set_viewport_size({"width": 320, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
 
 
 def test_without_scripts_every_command_is_still_there(visit, searched):

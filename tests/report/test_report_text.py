@@ -152,6 +152,11 @@ def test_the_summary_has_the_table_closest_calls_and_regions(searched):
     assert lines[9].startswith(f"  critical region: {result.regions[0]} (")
 
 
+def test_the_summary_says_what_critical_means_if_the_test_has_its_own_label(searched):
+    assert "critical means" not in terminal(searched[1])
+    assert "critical means no_crash and speed > 20" in terminal(searched[1] | {"critical": "no_crash and speed > 20"})
+
+
 def test_vacuity_and_deciding_predicates_are_in_the_summary(project):
     requirements = [Requirement("both", "x < 8 and y < 8"), Requirement("idle", "always(x > 99 -> y < 0)")]
     judgement = project.judge(lambda case: case.values, LINE, requirements)

@@ -80,7 +80,9 @@ class Nsga2Sm(Nsga2):
         parents = np.empty((0, self.space.dimension)), np.empty((0, len(self.objectives)))
         parents = self.arrays(self._recalled) if self._recalled else parents
         while self._surrogate.network is None or not self.space.dimension:
-            self._record((yield self.first_population(self._training)))
+            training = self.first_population(self._training)
+            self._saved -= len(training)
+            self._record((yield training))
             self._surrogate.refresh(eager=True)
         error, trusted = self._surrogate.error(self.options.confidence, recent=False), self._trusted()
         size, count = self.genetics.population, max(self.genetics.population, self.task.batch) * self._brood
@@ -102,7 +104,8 @@ class Nsga2Sm(Nsga2):
     def _count(self, offspring: int, simulated: int) -> None:
         """Saved are the simulations that NSGA-II would have run in this generation, and this search did not.
 
-        So surplus offspring do not count. Nor does a generation with no simulation, which changed nothing.
+        So surplus offspring do not count. Nor does a generation with no simulation, which changed nothing. The count
+        starts below 0 by the training cases that NSGA-II would not have run.
         """
         self._offspring += offspring
         self._simulated.append(simulated)
@@ -125,6 +128,7 @@ class Nsga2Sm(Nsga2):
     def _start(self) -> Points:
         """A loaded surrogate needs no training cases. Its best examples are simulated anew, among fresh cases."""
         if self._surrogate.network is None:
+            self._saved -= max(0, self._training - max(self.genetics.population, self.task.batch))
             return self.first_population(self._training)
         points, values = self._surrogate.examples()
         best = points[best_first(values)[: (self.genetics.population + 1) // 2]]
