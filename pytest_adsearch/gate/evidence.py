@@ -20,7 +20,7 @@ def skips_only_some_cases(result: SearchResult, runner: Runner, nominal: Inputs,
         return True
     others = itertools.islice(even_cases(result.space, result.seed), _CASES_AFTER_A_SKIP) if explore else ()
     with contextlib.suppress(AdsearchError):
-        jobs = [Job(inputs) for inputs in (nominal, *others)]  # All at once, since only one worker may have skipped.
+        jobs = [Job(inputs) for inputs in (nominal, *others)]
         return any(outcome.status == "done" for _, outcome in list(runner.run(jobs, None)))
     return False
 

@@ -84,6 +84,7 @@ class _Member:
     answered: int = 0
     cut_after: float | None = None
     set_up: bool = False
+    has_skipped: bool = False
 
 
 class Pool:
@@ -114,7 +115,7 @@ class Pool:
         self.setup_failed = False
         self.pace = Pace()
         for member in self._members.values():
-            member.version, member.set_up = 0, False
+            member.version, member.set_up, member.has_skipped = 0, False, False
 
     def interrupt(self) -> None:
         """Take a press of Ctrl-C. Results that are on their way still arrive, unless it is pressed again.
@@ -212,6 +213,8 @@ class Pool:
             return
         allowed = list(self._members)[: self._most_workers]
         self.pace.workers = max(1, len(allowed))
+        # A worker that skips answers at once, and would take every case from one that could run the test.
+        allowed = [name for name in allowed if not self._members[name].has_skipped] or allowed
         left = max(self.pace.cutoff - now, _SECONDS_PER_CHUNK)
         cut_after = left if left < (self._timeout or math.inf) else None
         idle = [name for name in allowed if not self._members[name].positions]
@@ -240,6 +243,8 @@ class Pool:
         elif not isinstance(reply, Ready):
             if isinstance(reply, Stale):
                 self._members[name].version = 0
+            elif isinstance(reply, Result) and reply.outcome.status == "skipped":
+                self._members[name].has_skipped = True
             elif isinstance(reply, Interrupted) and not (self.interrupted or self._expired):
                 self.exit = reply
                 self._wind_down()

@@ -184,6 +184,7 @@ def test_a_skip_on_one_worker_does_not_skip_the_test(project):
         def licence(worker_id):
             if worker_id == "gw0":
                 pytest.skip("no seat")
+            time.sleep(1)
 
         @searched
         def test_a(case, licence):
