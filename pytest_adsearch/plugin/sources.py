@@ -10,8 +10,12 @@ import types
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-# Before any conftest.py runs, since one may put a server's port there, which differs in each run.
-_ENVIRONMENT = dict(os.environ)
+# These differ from job to job. If they counted, a baseline that needs several jobs would never finish.
+_ABOUT_THE_JOB = re.compile(
+    r"(?:^|_)(?:PYTEST|CI|GITHUB|SLURM|BUILD|JOB|RUNNER|WORKER|PORT|HOST|HOSTNAME|SERVER|ADDR|ADDRESS|URL|URI|ID|DISPLAY"
+    r"|DEVICES?|THREADS|TOKEN|KEY|SECRET|PASSWORD|LICEN[CS]E|USER|HOME|PWD|DIR|TMP|TMPDIR|TEMP|WORKSPACE)(?:_|$)",
+    re.IGNORECASE,
+)
 _VARIABLE = re.compile(r"""(?:environ\[|environ\.get\(|getenv\()\s*["'](\w+)["']""")
 _FILE_NAME = re.compile(r"""["'/]([\w.-]+\.\w+)(?=["'])""")
 _MOST_BYTES = 10_000_000
@@ -23,8 +27,8 @@ def source_digests(root: Path) -> dict[str, str]:
     digests = {name: _digest(content) for name, content in modules.items()}
     code = b"\n".join(modules.values()).decode(errors="replace")
     for name in _VARIABLE.findall(code):
-        if not name.startswith("PYTEST_"):
-            digests[f"${name}"] = _digest(ascii(_ENVIRONMENT.get(name)).encode())[:4]  # Too short to betray a secret.
+        if not _ABOUT_THE_JOB.search(name):
+            digests[f"${name}"] = _digest(ascii(os.environ.get(name)).encode())[:4]  # Too short to betray a secret.
     for name in _tracked_files(root, set(_FILE_NAME.findall(code))):
         with contextlib.suppress(OSError), (root / name).open("rb") as file:
             digests.setdefault(name, _digest(file.read(_MOST_BYTES)))

@@ -5,7 +5,7 @@ import types
 from pytest_adsearch.plugin import sources
 
 CODE = """
-GAIN, PORT = os.environ.get("GAIN"), os.environ["PORT"]
+GAIN, PORT = os.environ.get("GAIN"), os.environ["SIM_PORT"]
 TUNING, LOG = HERE / "data" / "tuning.yaml", open("drive.csv", "w")
 """
 
@@ -20,12 +20,12 @@ def test_digests_follow_the_inputs_that_the_code_names_and_no_others(tmp_path, m
     module = types.ModuleType("planner")
     module.__file__ = str(tmp_path / "planner.py")
     monkeypatch.setitem(sys.modules, "planner", module)
-    monkeypatch.setattr(sources, "_ENVIRONMENT", {"JOB": "1"})
+    monkeypatch.delenv("GAIN", raising=False)
     before = sources.source_digests(tmp_path)
 
     for file in files:
         file.write_text("other")
-    monkeypatch.setattr(sources, "_ENVIRONMENT", {"JOB": "2", "GAIN": "2"})
-    monkeypatch.setenv("PORT", "9001")  # As a conftest.py would.
+    for name in ("GAIN", "SIM_PORT", "UNREAD"):
+        monkeypatch.setenv(name, "2")
     now = sources.source_digests(tmp_path)
     assert {name for name in now if now[name] != before[name]} == {"$GAIN", "data/tuning.yaml"}
