@@ -16,7 +16,8 @@ TWO = """
 @pytest.mark.adsearch(PLANE, RULES[2:], budget=10**6)
 def test_it(case, name):
     count = log(name)
-    time.sleep(600 if count > int(os.environ.get("HANG_AFTER", 10**9)) else float(os.environ.get("PAUSE", 0)))
+    hangs = count > int(os.environ.get("HANG_AFTER", 10**9)) and not os.path.exists("repaired")
+    time.sleep(600 if hangs else float(os.environ.get("PAUSE", 0)))
     return trace(case)
 """
 
@@ -58,7 +59,7 @@ def test_a_baseline_that_is_cut_short_gives_no_pass_and_can_be_resumed(project, 
     assert run.code == 1
     assert not run.named("passed")
     assert "The deadline came before the end of the baseline (11 of 20 ran)" in run.output
-    monkeypatch.delenv("HANG_AFTER")
+    (project.path / "repaired").touch()
     assert project.run("--adsearch-check", "--adsearch-resume", "--adsearch-json=out.json", ONLY_A).code == 0
     assert project.searches()[0]["resumed"] == 12
 
