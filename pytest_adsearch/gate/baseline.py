@@ -177,7 +177,7 @@ class BaselineRun:
             tested = coverage.count_tested(self.judged, self._problem.names, stored.seconds)
             yield from coverage.less_tested(stored.tested, tested, counted)
         moved = {name: shift for name, shift in self.shifts.items() if name in counted}
-        yield from coverage.other_lengths(stored.seconds, coverage.lengths(self.judged), moved)
+        yield from coverage.other_lengths(stored.seconds, self.judged, moved)
 
     def _record(self, readings: list[Readings], first: Mapping[str, tuple[int, int]]) -> Path | None:
         scenario, places = self._problem.scenario, self._places

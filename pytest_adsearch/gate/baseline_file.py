@@ -32,6 +32,7 @@ class Row(NamedTuple):
 class Lengths(NamedTuple):
     """Of traces, in seconds."""
 
+    shortest: float
     median: float
     longest: float
 

@@ -14,6 +14,7 @@ _BY_CHANCE = 0.001
 _NEARLY_AS_LONG = 0.95
 _FAR_SHORTER, _FAR_LONGER = 0.1, 100
 _MANY_MARGINS = 20
+_STOPS_EARLY = "Check that the simulator does not stop early."
 _ACCEPT = "If that is meant, accept again."
 
 Doubt = tuple[bool, str]
@@ -38,7 +39,9 @@ def count_tested(judged: Sequence[Evaluation], names: Sequence[str], accepted: L
 def lengths(judged: Sequence[Evaluation]) -> Lengths | None:
     """Few digits keep the file's diffs quiet."""
     seconds = [each.outcome.seconds for each in judged if each.outcome.seconds is not None]
-    return Lengths(float(f"{statistics.median(seconds):.2g}"), float(f"{max(seconds):.3g}")) if seconds else None
+    if not seconds:
+        return None
+    return Lengths(*(float(f"{each(seconds):.3g}") for each in (min, statistics.median, max)))
 
 
 def now_rejected(count: int, size: int) -> Iterator[Doubt]:
@@ -91,23 +94,36 @@ def no_longer_measured(name: str, pairs: Sequence[tuple[Reading, Reading]]) -> I
         yield lost == len(measured), message
 
 
-def other_lengths(before: Lengths | None, now: Lengths | None, shifts: Mapping[str, Shift]) -> Iterator[Doubt]:
+def other_lengths(before: Lengths | None, judged: Sequence[Evaluation], shifts: Mapping[str, Shift]) -> Iterator[Doubt]:
     """A drive that ends at once violates nothing, and nor does a window that covers a thousandth of what it did.
 
     Where the margins are as before, the traces still hold what matters.
     """
-    if not (before and now and before.median):
+    if not (before and before.median and (now := lengths(judged))):
         return
     if now.median <= _FAR_SHORTER * before.median:
-        cause = "Check that the simulator does not stop early."
+        cause = _STOPS_EARLY
     elif now.median >= _FAR_LONGER * before.median:
         cause = "Check that the time is still in seconds."
     else:
+        yield from _mended_by_ending(before, judged, shifts)
         return
     if better := [name for name, shift in shifts.items() if _looks_better(shift)]:
         message = (
             f"The traces now last about {now.median:g} s, and lasted {before.median:g} s at acceptance. That may be"
             f" why the margins of {', '.join(better)} rose. {cause} {_ACCEPT}"
+        )
+        yield True, message
+
+
+def _mended_by_ending(before: Lengths, judged: Sequence[Evaluation], shifts: Mapping[str, Shift]) -> Iterator[Doubt]:
+    """A simulator may give up only on the hard cases."""
+    mended = [judged[place].outcome.seconds for place in {place for each in shifts.values() for place in each.mended}]
+    ended = sum(seconds is not None and seconds < _FAR_SHORTER * before.shortest for seconds in mended)
+    if ended >= LEAST_CASES:
+        message = (
+            f"{ended} cases that violated a requirement now end within {_FAR_SHORTER * before.shortest:g} s, and no"
+            f" trace was shorter than {before.shortest:g} s at acceptance. {_STOPS_EARLY} {_ACCEPT}"
         )
         yield True, message
 

@@ -422,10 +422,11 @@ def drive(samples=101, per_second=1, room=7):
         ("always[0, 10](room > 0)", drive(samples=80), "the trace ended before its window"),
         ("always[0, 10](room > 0)", drive(samples=100), ""),
         ("always(room > 0)", drive(per_second=1000), ""),
+        ("always(room > 0)", lambda case: drive(samples=1 if case.x > 7 else 101)(case), "now end within 1 s"),
+        ("always(room > 0)", lambda case: drive(samples=1 if case.x < 3 else 101)(case), ""),
         ("always(room > 0)", drive(room=11), ""),
         ("always(room > 0)", lambda case: {"room": 11 - case.x}, ""),
     ],
-    ids=["no step", "few steps", "ms", "short", "one step less", "ms and no window", "a fix", "a summary"],
 )
 def test_margins_that_rise_because_the_time_changed_are_no_fix(direct, formula, now, problem):
     direct.requirements, direct.body = [Requirement("room", formula)], drive()
