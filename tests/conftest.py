@@ -54,10 +54,10 @@ def trace(case):
     return {"x": [0, case.x], "y": [0, case.y]}
 
 def log(text, name="log"):
-    with open(os.path.join(ROOT, name), "a") as file:
-        file.write(f"{text}\\n")
-    with open(os.path.join(ROOT, name)) as file:
-        return len(file.readlines())
+    with open(os.path.join(ROOT, name), "a+b", buffering=0) as file:
+        file.write(f"{text}\\n".encode()); end = file.tell()
+        file.seek(0)  # Another worker may have added a line since, so count only up to this one.
+        return file.read(end).count(b"\\n")
 """
 PLAIN = """
 @searched
