@@ -120,8 +120,10 @@ class Evaluator:
         recording = record(trace, self.requirements) if job.record else None
         systems: tuple[tuple[float, ...], ...] = ()
         depths: tuple[tuple[float | None, ...], ...] = ()
+        seconds, old_seconds = _seconds(trace), None
         if self.compare:
             old_trace, replay = self._old_trace(job, script)
+            old_seconds = _seconds(old_trace)
             old = _measure(self.requirements, old_trace)
             systems = (tuple(float(verdict.margin) for verdict in old), margins)
             depths = (self._depths(old, old_trace), self._depths(verdicts, trace))
@@ -135,7 +137,6 @@ class Evaluator:
             if any(depth not in (None, margin) for depth, margin in zip(own, margins, strict=True)):
                 depths = (own,)
         caveats = [(name, place) for place, v in enumerate(verdicts) for name in CAVEATS if getattr(v, name)]
-        seconds = trace.time.item(-1) - trace.time.item(0) if trace.timing.timed else None
         if seconds and looks_like_milliseconds(seconds, len(trace.time)) and "time" not in trace.units:
             caveats += [("long_steps", place) for place, each in enumerate(self.requirements) if _is_windowed(each)]
         return Outcome(
@@ -152,6 +153,7 @@ class Evaluator:
             depths=depths,
             caveats=tuple(caveats),
             seconds=seconds,
+            old_seconds=old_seconds,
         )
 
     def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:
@@ -164,6 +166,10 @@ class Evaluator:
             else:
                 depths.append(float(verdict.margin))
         return tuple(depths)
+
+
+def _seconds(trace: Trace) -> float | None:
+    return trace.time.item(-1) - trace.time.item(0) if trace.timing.timed else None
 
 
 def _is_windowed(requirement: Requirement) -> bool:

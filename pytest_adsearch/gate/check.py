@@ -14,7 +14,7 @@ from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
 from pytest_adsearch.engine.runner import Runner
 from pytest_adsearch.files import StorageError
-from pytest_adsearch.gate import evidence
+from pytest_adsearch.gate import coverage, evidence
 from pytest_adsearch.gate.baseline import RECORD_ONE, BaselineRun
 from pytest_adsearch.gate.fixed import Absences, absences
 from pytest_adsearch.gate.judgement import Entry, Judgement, Regression
@@ -262,6 +262,12 @@ class Check:
                 self.problems.append(("compare", message))
             else:  # It may be read in other cases than these few.
                 self.warnings.append(message)
+        if not (sample.stored or (gate.accept and sample.due)):
+            for fails, message in coverage.new_system_ends_early(result.judged):
+                if fails:
+                    self.problems.append(("compare", message))
+                else:
+                    self.warnings.append(message)
         self.warnings += [*result.warnings, *sample.warnings, *regressions.warnings, *caveat_warnings(result)]
         if explored and result.stop in COMPLETE:
             self.warnings += [f"{name} held only vacuously: {reason}." for name, reason in result.vacuous.items()]

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterator, Mapping, Sequence
 
 from pytest_adsearch.gate.baseline_file import Lengths
-from pytest_adsearch.gate.readings import Reading, readings_of
+from pytest_adsearch.gate.readings import NEW, Reading, readings_of
 from pytest_adsearch.gate.shifts import LEAST_CASES, Shift
 from pytest_adsearch.spec.evaluation import Evaluation
 
@@ -126,6 +126,21 @@ def _mended_by_ending(before: Lengths, judged: Sequence[Evaluation], shifts: Map
             f" trace was shorter than {before.shortest:g} s at acceptance. {_STOPS_EARLY} {_ACCEPT}"
         )
         yield True, message
+
+
+def new_system_ends_early(judged: Sequence[Evaluation]) -> Iterator[Doubt]:
+    """For a comparison with no accepted lengths, the old system's stand in. A crash may end a drive early, too."""
+    ended = sum(
+        outcome.seconds < _FAR_SHORTER * outcome.old_seconds and all(depth is None for depth in outcome.depths[NEW])
+        for outcome in (each.outcome for each in judged)
+        if outcome.seconds is not None and outcome.old_seconds
+    )
+    if ended >= LEAST_CASES:
+        message = (
+            f"In {ended} of {len(judged)} cases, the new system violates nothing on a trace that is under a tenth as"
+            f" long as the old system's. {_STOPS_EARLY} If that is meant, accept it with a baseline."
+        )
+        yield ended > _MOST_REJECTED * len(judged), message
 
 
 def _looks_better(shift: Shift) -> bool:

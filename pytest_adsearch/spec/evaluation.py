@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
     and one for the new, with None where a requirement held. `caveats` pairs one of a `Verdict`'s caveats with the
     place of its requirement. `system_unread` says that a comparison's body never asked for `case.system`, and
     `rejected_by_new` that it rejected the case for the new system alone. `seconds` is the trace's length, if it has
-    a time.
+    a time, and `old_seconds` that of the old system.
     """
 
     status: Literal["done", "error", "rejected", "skipped"]
@@ -61,6 +61,7 @@ class Outcome(NamedTuple):
     system_unread: bool = False
     rejected_by_new: bool = False
     seconds: float | None = None
+    old_seconds: float | None = None
 
     def to_plain(self) -> tuple[Any, ...]:
         """Return built-in types only, for a channel or for JSON."""

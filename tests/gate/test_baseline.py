@@ -460,3 +460,14 @@ def test_a_simulator_that_ignores_the_case_gets_a_warning(direct, now, warns):
     direct.body = now
     judgement = direct.replay(CHECK)
     assert (any("the same margins" in each for each in judgement.warnings), failed(judgement)) == (warns, set())
+
+
+@pytest.mark.parametrize("gate", [Gate(), Gate(baseline_size=100)], ids=["search", "paired"])
+def test_a_new_system_that_stops_at_its_first_step_does_not_pass(direct, gate):
+    direct.body = lambda case: {"time": [0, 5][: case.system], "x": [0, case.x][: case.system], "y": 0}
+    direct.compare = {"old": 2, "new": 2}
+    assert not failed(direct.search(gate))
+    direct.compare = {"old": 2, "new": 1}
+    assert "under a tenth as long as the old system's" in problems(direct.search(gate))
+    direct.replay(RECORD)
+    assert not failed(direct.replay(CHECK))
