@@ -239,10 +239,7 @@ class RestartingHost:
             age, outcome = self._age, self._run_control(control)
             if fault := _error(outcome):
                 self._wear.excuse(control.job.inputs, fault, max(age, 1))
-                self._restart(fault)
-            if outcome.status != "done":
-                raise _NoResult(None)
-            return outcome.margins
+            return self._margins_of_rerun(outcome)
 
         if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
             self._warn(_described(dependence, control, self._tests[self._request.test]))
@@ -250,15 +247,14 @@ class RestartingHost:
                 self._closings.append(Closed(answers_late=True))
 
     def _rerun_of(self, job: Job) -> Callable[[], Margins]:
-        def rerun() -> Margins:
-            outcome = self._simulate(job).outcome
-            if fault := _error(outcome):
-                self._restart(fault)
-            if outcome.status != "done":
-                raise _NoResult(None)
-            return outcome.margins
+        return lambda: self._margins_of_rerun(self._simulate(job).outcome)
 
-        return rerun
+    def _margins_of_rerun(self, outcome: Outcome) -> Margins:
+        if fault := _error(outcome):
+            self._restart(fault)
+        if outcome.status != "done":
+            raise _NoResult(None)
+        return outcome.margins
 
     def _warn(self, text: str) -> None:
         self._closings.append(Closed(doubts=(text,)))
