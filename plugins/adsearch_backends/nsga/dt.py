@@ -11,7 +11,7 @@ from adsearch_backends.nsga.archive import Archive
 from adsearch_backends.nsga.border_sampling import Survey
 from adsearch_backends.nsga.breeding import Run
 from adsearch_backends.nsga.checking import RegionChecks, Steps
-from adsearch_backends.nsga.plain import Nsga2, NsgaOptions
+from adsearch_backends.nsga.plain import NsgaOptions, StepwiseNsga2
 from pytest_adsearch.analysis.conditions import Conditions, SpaceShares
 from pytest_adsearch.analysis.indicators import pareto_front
 from pytest_adsearch.analysis.regions import RegionWork, case_key
@@ -27,7 +27,7 @@ _MOST_TREES_NOTED = 10
 _PATIENCE = 3  # Rounds without a better front before NSGA-II starts afresh.
 
 
-class Nsga2Dt(Nsga2, MapsRegions):
+class Nsga2Dt(StepwiseNsga2, MapsRegions):
     @dataclass(frozen=True)
     class Options(NsgaOptions):
         generations: int = bounded(5, 1)
@@ -49,16 +49,6 @@ class Nsga2Dt(Nsga2, MapsRegions):
         self._checking = RegionChecks(task, self._archive, self._run_for_check)
         self._even: set[Hashable] = set()
         self._steps = self._search()
-        self._results: Any = None
-
-    def ask(self) -> Points:
-        try:
-            return self._steps.send(self._results)
-        except StopIteration:
-            return np.empty((0, self.space.dimension))
-
-    def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        self._results = evaluations
 
     def notes(self) -> Mapping[str, Any]:
         """Each list has a figure for each tree; of many trees, for an even selection from the first to the last."""

@@ -1,7 +1,7 @@
 """NSGA-II on the test's objectives, or on its margins if it names none. The variants build on it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -109,3 +109,19 @@ class Nsga2(Backend, TakesAnyCase):
     def arrays(self, evaluations: Sequence[Evaluation]) -> tuple[Points, Points]:
         """Return the points, and their objectives made finite."""
         return np.array([each.point for each in evaluations]), self.finite(objective_matrix(evaluations))
+
+
+class StepwiseNsga2(Nsga2):
+    """A variant whose search is the generator `_steps`, which yields each batch and is sent its results."""
+
+    _steps: Generator[Points, Sequence[Evaluation], None]
+    _results: Any = None
+
+    def ask(self) -> Points:
+        try:
+            return self._steps.send(self._results)
+        except StopIteration:
+            return np.empty((0, self.space.dimension))
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        self._results = evaluations

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from adsearch_backends.nsga.network import choose_library
-from adsearch_backends.nsga.plain import Genetics, Nsga2, NsgaOptions
+from adsearch_backends.nsga.plain import Genetics, NsgaOptions, StepwiseNsga2
 from adsearch_backends.nsga.surrogate import Surrogate
 from adsearch_backends.nsga.surrogate_selection import Contest, best_first
 from pytest_adsearch.engine.backend import Task
@@ -22,7 +22,7 @@ Parents: TypeAlias = tuple[Points, Points]
 _MOST_IDLE_GENERATIONS = 200  # The paper's loop would go on breeding offspring that the surrogate rules out.
 
 
-class Nsga2Sm(Nsga2):
+class Nsga2Sm(StepwiseNsga2):
     @dataclass(frozen=True)
     class Options(NsgaOptions):
         confidence: float = bounded(0.95, 0, 1)
@@ -49,16 +49,6 @@ class Nsga2Sm(Nsga2):
         self._offspring = self._saved = self._unguided = 0
         self._simulated: list[int] = []
         self._steps = self._search_as_in_paper() if self.as_in_paper else self._search()
-        self._results: Any = None
-
-    def ask(self) -> Points:
-        try:
-            return self._steps.send(self._results)
-        except StopIteration:
-            return np.empty((0, self.space.dimension))
-
-    def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        self._results = evaluations
 
     def notes(self) -> Mapping[str, Any]:
         notes = {"networks": self._library, **super().notes()}
