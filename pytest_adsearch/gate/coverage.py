@@ -10,6 +10,7 @@ from pytest_adsearch.gate.shifts import LEAST_CASES, Shift
 from pytest_adsearch.spec.evaluation import Evaluation
 
 _MOST_REJECTED = 0.1
+_MOST_ENDED_EARLY = 0.1
 _BY_CHANCE = 0.001
 _NEARLY_AS_LONG = 0.95
 _FAR_SHORTER, _FAR_LONGER = 0.1, 100
@@ -140,7 +141,7 @@ def new_system_ends_early(judged: Sequence[Evaluation]) -> Iterator[Doubt]:
             f"In {ended} of {len(judged)} cases, the new system violates nothing on a trace that is under a tenth as"
             f" long as the old system's. {_STOPS_EARLY} If that is meant, accept it with a baseline."
         )
-        yield ended > _MOST_REJECTED * len(judged), message
+        yield ended > _MOST_ENDED_EARLY * len(judged), message
 
 
 def _looks_better(shift: Shift) -> bool:
