@@ -43,6 +43,7 @@ from pytest_adsearch.workers.messages import (
 from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
 from pytest_adsearch.workers.recorders import Recorders
 from pytest_adsearch.workers.soft_assertions import has_soft_assertions, raising_soft_failures
+from pytest_adsearch.workers.thread_errors import ThreadErrors
 from pytest_adsearch.workers.wear import cut_a_case_off, is_time_out
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
@@ -62,7 +63,8 @@ class InProcessHost:
         self._threads = leftovers.python_threads() if tests and not in_child else []
         self._out_of_step: Broken | None = None
         self._output = capture.Output(session.config)
-        self._while_open = contextlib.ExitStack()
+        self._while_open, self._while_set_up = contextlib.ExitStack(), contextlib.ExitStack()
+        self._thread_errors = ThreadErrors()
         self._warnings: dict[tuple[str, str, str, int], None] = {}
         self._carrier: pytest.Function | None = None
         self._evaluator: Evaluator | None = None
@@ -176,6 +178,7 @@ class InProcessHost:
             self._setback = Broken(_described("Setting up", error, report))
         else:
             let_subtests_raise(carrier)
+            self._while_set_up.enter_context(self._thread_errors.collecting())
             self._recorders = Recorders.of(carrier)
             self._evaluator = test.evaluator(self._body(test))
 
@@ -201,6 +204,7 @@ class InProcessHost:
             function = traced(carrier.obj) if tracing else function
             fixtures = {name: carrier.funcargs[name] for name in names}
             with (
+                self._thread_errors.raising(),
                 raising_soft_failures(carrier) if is_soft else contextlib.nullcontext(),
                 self._recorders.for_one_simulation() if self._recorders else contextlib.nullcontext(),
             ):
@@ -223,6 +227,7 @@ class InProcessHost:
         return simulate
 
     def _tear_down(self, carrier: pytest.Function, following: pytest.Item | None, after_error: bool = False) -> None:
+        self._while_set_up.close()
         if self._evaluator:  # Fixtures such as tmp_path read the call's report as they end.
             self._problems += _deferred_failures(_phase(carrier, "call", lambda: None)[1])
         if self._recorders:

@@ -100,3 +100,49 @@ def test_exit_in_a_teardown_fails_the_test(project):
         def test_a(case, licence): return trace(case)
     """)
     assert "licence server gone" in project.run().texts["test_a[error=teardown]"]
+
+
+LISTENER = """
+import queue, threading
+
+@pytest.fixture
+def listener():
+    inbox, heard = queue.Queue(), []
+
+    def listen():
+        while True:
+            heard.append(1 / ((x := inbox.get()) < 0.9) * x)
+
+    thread = threading.Thread(target=listen, daemon=True)
+    thread.start()
+
+    def send(x):
+        count = len(heard)
+        inbox.put(x)
+        while thread.is_alive() and len(heard) == count:
+            time.sleep(0.001)
+        return heard[-1]
+
+    return send
+
+@pytest.mark.adsearch(PLANE, RULES[2:], budget=30)
+def test_a(case, listener):
+    x = listener(case.x)
+    {ending}
+"""
+
+
+@pytest.mark.parametrize("ending", ["return {'x': [x]}", "return {'x': [x]} if x == case.x else case.reject()"])
+@pytest.mark.parametrize("isolation", ["fork", "none"])
+def test_a_thread_that_dies_is_an_error_of_its_case(project, ending, isolation):
+    project.write(LISTENER.format(ending=ending))
+    run = project.search(f"--adsearch-isolation={isolation}")
+    assert (run.code, run.items["test_a[calm]"]) == (1, "skipped")
+    assert "ZeroDivisionError ended a thread" in run.texts["test_a[error=ThreadError]"]
+    assert "in listen" in run.texts["test_a[error=ThreadError]"]
+    assert [case["x"] > 0.9 for _, case, outcome in project.journal() if outcome[0] == "error"][:1] == [True]
+
+
+def test_the_death_of_a_thread_can_be_ignored(project):
+    project.write(LISTENER.format(ending="return {'x': [x]}"))
+    assert project.search("-W", "ignore::pytest.PytestUnhandledThreadExceptionWarning").code == 0
