@@ -36,8 +36,8 @@ class Journal(Protocol):
     resumed: int
     """How many results it took over from an interrupted run."""
 
-    checked: bool
-    """Whether those results have been held against the system."""
+    set_aside: list[tuple[Job, Outcome]] | None
+    """None until those results have been held against the system. Then, today's results that it does not keep."""
 
     searched_seconds: float
     """How long the run that is being resumed had searched."""

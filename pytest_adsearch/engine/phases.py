@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import time
 import traceback
@@ -77,6 +78,7 @@ def run_search(
         phases.baseline(gate)
         phases.search(plan, backend, stop_at)
     seconds = phases.dispatcher.seconds
+    phases.file_set_aside()
     if phases.stopped.stop not in ("interrupted", "failed"):
         with phases.until_stopped():
             phases.shrink(plan, fails)
@@ -126,6 +128,7 @@ def run_replay(
         phases.check_journal()
         phases.replay(earlier, record=True)
         phases.baseline(gate)
+    phases.file_set_aside()
     if phases.stopped.stop not in ("interrupted", "failed", "skipped"):
         with phases.until_stopped():
             phases.shrink_replayed(shrink)
@@ -166,10 +169,18 @@ class _Phases:
 
     def check_journal(self) -> None:
         journal = self.dispatcher.journal
-        if not (journal and journal.resumed) or journal.checked:
+        if not (journal and journal.resumed) or journal.set_aside is not None:
             return
-        sameness = check_sameness(journal.results(), self._run_again)
-        journal.checked = True
+        rows = journal.results()
+        again: list[tuple[Job, Outcome]] = []
+
+        def run_again(jobs: list[Job]) -> list[Outcome]:
+            outcomes = [outcome for _, outcome in self._outcomes("sameness", jobs)]
+            again.extend(zip(jobs, outcomes, strict=True))
+            return outcomes
+
+        sameness = check_sameness(rows, run_again)
+        journal.set_aside = {"same": [], "changed": again, "noisy": [*again, *rows]}[sameness]
         if sameness == "changed":
             self._warnings.append(
                 "The system has changed since the interrupted run: cases from its journal now give other results."
@@ -187,6 +198,14 @@ class _Phases:
                     else "All ran again."
                 )
             )
+
+    def file_set_aside(self) -> None:
+        """A rare violation may not come again after a resume. Its requirement still must not pass."""
+        journal = self.dispatcher.journal
+        for job, outcome in (journal and journal.set_aside) or ():
+            violated = set(itertools.compress(self._problem.names, outcome.violated))
+            if violated.difference(*(group.example.pattern for group in self.ledger.patterns.values())):
+                self.ledger.add("recheck", job.inputs, outcome, self._space.encode(job.inputs))
 
     def replay(self, earlier: Sequence[Earlier], record: bool) -> None:
         """A shrunk case lies near the boundary, so a small change can hide it. Its original runs too."""
@@ -315,9 +334,6 @@ class _Phases:
             if evaluation.pattern == group.example.pattern:
                 group.recurred += 1
                 group.example = evaluation
-
-    def _run_again(self, jobs: list[Job]) -> list[Outcome]:
-        return [outcome for _, outcome in self._outcomes("sameness", jobs)]
 
     def _run(self, phase: Phase, jobs: list[Job]) -> Generator[Evaluation, None, None]:
         with contextlib.closing(self._run_with_positions(phase, jobs)) as arrivals:

@@ -173,7 +173,7 @@ class SearchJournal:
     searched_seconds: float = 0.0
     searched_cases: int = 0
     interrupted_run_found: bool = False
-    checked: bool = False
+    set_aside: list[tuple[Job, Outcome]] | None = None
     ran_ahead: bool = False
     edited: Sequence[str] = ()
     _stored_now: Sequence[Earlier] = field(default=(), repr=False)

@@ -167,7 +167,10 @@ class RestartingHost:
             noted = fault._replace(traceback=fault.traceback + _NOT_AGAIN)
             return dataclasses.replace(failed, outcome=failed.outcome._replace(fault=noted))
         self._wear.excuse(job.inputs, fault, age)
-        return max(reruns, key=lambda rerun: sum(rerun.outcome.violated))
+        worst = max(reruns, key=lambda rerun: (sum(rerun.outcome.violated), rerun.outcome.status == "done"))
+        for rerun in reruns:
+            self._note_violations(job, rerun.outcome, worst.outcome)
+        return worst
 
     def _is_worn_out(self, job: Job, fault: Fault) -> bool:
         """Try a case that has worked. Without one, an error that comes again is all the evidence there is."""
@@ -180,11 +183,15 @@ class RestartingHost:
 
     def _run_control(self, control: _Control) -> Outcome:
         outcome = self._simulate(control.job).outcome
-        names = self._tests[self._request.test].problem.names
-        newly = [now and not before for before, now in zip(control.outcome.violated, outcome.violated, strict=False)]
-        values = str(control.job.inputs.values)
-        self._closings.append(Closed(violations=tuple((name, values) for name in itertools.compress(names, newly))))
+        self._note_violations(control.job, outcome, control.outcome)
         return outcome
+
+    def _note_violations(self, job: Job, extra: Outcome, counted: Outcome) -> None:
+        """Keep what an extra run violated beyond the one that counts."""
+        names = self._tests[self._request.test].problem.names
+        newly = [now and not before for before, now in zip(counted.violated, extra.violated, strict=False)]
+        values = str(job.inputs.values)
+        self._closings.append(Closed(violations=tuple((name, values) for name in itertools.compress(names, newly))))
 
     def _simulate(self, job: Job) -> Result:
         news = self._all_news if job.steer is not None else None
@@ -243,11 +250,17 @@ class RestartingHost:
 
         if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
             self._warn(_described(dependence, control, self._tests[self._request.test]))
-            if self._contrast and answers_late(*map(self._rerun_of, (control.job, self._contrast))):
+            one, other = control.job, self._contrast
+            if other and answers_late(self._rerun_of(one, control), self._rerun_of(other, control)):
                 self._closings.append(Closed(answers_late=True))
 
-    def _rerun_of(self, job: Job) -> Callable[[], Margins]:
-        return lambda: self._margins_of_rerun(self._simulate(job).outcome)
+    def _rerun_of(self, job: Job, control: _Control) -> Callable[[], Margins]:
+        def run() -> Margins:
+            outcome = self._simulate(job).outcome
+            self._note_violations(job, outcome, control.outcome)
+            return self._margins_of_rerun(outcome)
+
+        return run
 
     def _margins_of_rerun(self, outcome: Outcome) -> Margins:
         if fault := _error(outcome):

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import json
 import os
 import random
@@ -11,6 +12,7 @@ import pytest
 
 from pytest_adsearch import Actions, AdsearchError, InputError, Real, Requirement, Scenario
 from pytest_adsearch.engine.registry import Registry
+from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.store import runs
 from pytest_adsearch.store.journal import RunJournal
 
@@ -109,6 +111,24 @@ def test_a_noisy_system_resumes_with_a_warning(direct):
     judgement = direct.search(resume=True)
     assert judgement.resumed == 90
     assert "noisy" in judgement.result.warnings[0]
+
+
+@pytest.mark.parametrize("when", ["checking", "journalled"])
+def test_a_violation_that_does_not_recur_outlives_a_resume(direct, when):
+    gate, noise, runs = Gate(check=True), random.Random(0), itertools.count(1)
+    direct.body = lambda case: {"x": 1, "y": 1}
+    direct.replay(Gate(accept=True, baseline_size=60))
+
+    def body(case):
+        if next(runs) == (43 if when == "checking" else 20):
+            return {"x": 7.1, "y": 1}
+        return {"x": 1 if when == "checking" else noise.uniform(0, 6.9), "y": 1}
+
+    counted(direct, body, 40)
+    direct.search(gate)
+    shutil.rmtree(direct.directory / "cases", ignore_errors=True)  # After kill -9, none would have been stored.
+    direct.body = body
+    assert [each.pattern for each in direct.search(gate, resume=True).result.findings] == [("low_x",)]
 
 
 def test_a_case_stored_since_the_interruption_is_replayed(direct, tmp_path):
