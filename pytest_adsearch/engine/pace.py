@@ -18,6 +18,7 @@ class Pace:
     Under a deadline, the caller sets `deadline` for the simulations that a verdict needs, and `share_end` for the
     rest. From them the engine sets, phase by phase, the `last_start` of a simulation and the `cutoff` at which one is
     ended with no result. `patience` is the seconds that a teardown gets past the deadline. The pool keeps the counts.
+    No finished simulation took more than the `longest`, even with its fixtures.
     """
 
     deadline: float = math.inf
@@ -27,11 +28,13 @@ class Pace:
     patience: float = math.inf
     workers: int = 1
     busy_seconds: float = 0.0
+    longest: float = 0.0
     _timed: int = 0
     _timed_seconds: float = 0.0
 
     def note(self, simulations: int, seconds: float, with_setup: bool) -> None:
         self.busy_seconds += seconds
+        self.longest = max(self.longest, seconds)
         if not with_setup:
             self._timed += simulations
             self._timed_seconds += seconds

@@ -37,6 +37,7 @@ _LARGEST_CHUNK = 256
 _OUTPUTS_PER_CAUSE = 300
 _SECONDS_TO_WIND_DOWN = 15.0
 _HANGS_AFTER_TIMES_USUAL, _HANGS_AFTER_SECONDS = 30, 3.0
+_HANGS_AFTER_TIMES_LONGEST = 10
 _MAY_HANG_AFTER_TIMES_USUAL, _MAY_HANG_AFTER_SECONDS = 4, 0.5
 
 
@@ -197,7 +198,7 @@ class Pool:
         return replace(closed, doubts=(*closed.doubts, warning_about(closed.excused))) if closed.excused else closed
 
     def _doubt_if_slow(self, job: Job, seconds: float) -> None:
-        usual = self.pace.seconds_each
+        usual = self.pace.seconds_each or self.pace.longest
         if usual and seconds >= max(_MAY_HANG_AFTER_TIMES_USUAL * usual, _MAY_HANG_AFTER_SECONDS):
             self._doubts = (
                 f"The deadline stopped the case {dict(job.inputs.values)} after {duration(seconds)}, where others take"
@@ -276,8 +277,8 @@ def _was_cut_off(member: _Member, reply: Reply, pace: Pace) -> bool:
     fault = reply.outcome.fault if isinstance(reply, Result) else None
     if not (member.cut_after and fault and time_limit_of(fault)):
         return False
-    usual = pace.seconds_each or math.inf
-    return member.cut_after < max(_HANGS_AFTER_TIMES_USUAL * usual, _HANGS_AFTER_SECONDS)
+    limits = (_HANGS_AFTER_TIMES_USUAL * pace.seconds_each, _HANGS_AFTER_TIMES_LONGEST * pace.longest)
+    return member.cut_after < max(min(filter(None, limits), default=math.inf), _HANGS_AFTER_SECONDS)
 
 
 def _key(inputs: Inputs) -> str:

@@ -104,8 +104,10 @@ def test_a_teardown_that_hangs_is_stopped_with_a_warning(project):
     assert "Tearing down the fixtures took too long" in project.run("--adsearch-deadline=4s").output
 
 
-def test_a_case_that_hangs_until_the_deadline_is_a_time_out(project, monkeypatch):
+@pytest.mark.parametrize("unused", ["USUAL", "LONGEST"])
+def test_a_case_that_hangs_until_the_deadline_is_a_time_out(project, monkeypatch, unused):
     project.write(TWO)
+    monkeypatch.setattr(f"pytest_adsearch.workers.pool._HANGS_AFTER_TIMES_{unused}", 10**9)
     monkeypatch.setenv("HANG_AFTER", "10")
     run = project.search("--adsearch-deadline=12s", ONLY_A)
     assert "test_it[a-error=Timeout]" in run.named("failed")
@@ -113,7 +115,7 @@ def test_a_case_that_hangs_until_the_deadline_is_a_time_out(project, monkeypatch
 
 def test_a_slow_case_that_the_deadline_stops_is_named(project, monkeypatch):
     project.write(TWO)
-    monkeypatch.setattr("pytest_adsearch.workers.pool._HANGS_AFTER_TIMES_USUAL", 10**9)
+    monkeypatch.setattr("pytest_adsearch.workers.pool._HANGS_AFTER_SECONDS", 10**9)
     monkeypatch.setenv("HANG_AFTER", "10")
     monkeypatch.setenv("PAUSE", "0.02")
     project.search("--adsearch-deadline=6s", ONLY_A)
