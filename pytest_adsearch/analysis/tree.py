@@ -1,4 +1,7 @@
-"""The classification tree of NSGAII-DT: CART on the variables' values, with sets of choices as conditions."""
+"""The classification tree of NSGAII-DT: CART on the variables' values, with sets of choices as conditions.
+
+scikit-learn's tree cannot split on a set of choices, and prunes by impurity where the paper's prunes by errors.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
