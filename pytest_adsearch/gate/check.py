@@ -276,7 +276,7 @@ class Check:
         asked_for = gate.check and self._whole and not gate.accept
         if asked_for and not (sample.due or sample.problems) and result.stop != "skipped":
             self._note_missing_baseline(searched=explored)
-        self._remarks += evidence.same_systems(result) if explored else ()
+        self._remarks += [*evidence.same_systems(result), *evidence.same_margins(result)] if explored else ()
 
     def _note_missing_baseline(self, searched: bool) -> None:
         if searched:

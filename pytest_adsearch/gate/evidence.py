@@ -12,6 +12,7 @@ from pytest_adsearch.gate.sample import even_cases
 from pytest_adsearch.spec.evaluation import Inputs
 
 _CASES_AFTER_A_SKIP = 8
+_MANY_CASES = 20
 
 
 def skips_only_some_cases(result: SearchResult, runner: Runner, nominal: Inputs, explore: bool) -> bool:
@@ -46,6 +47,16 @@ def unread_system(result: SearchResult) -> Iterator[str]:
         yield (
             "The body never read case.system, so the old and the new system ran the same code, and no regression"
             " could show. Drive with case.system."
+        )
+
+
+def same_margins(result: SearchResult) -> Iterator[str]:
+    """That is right if nothing comes near a limit, and wrong if the simulator ignores a misspelt parameter."""
+    margins = [each.outcome.margins for each in (*result.evaluations, *result.baseline) if each.judged]
+    if len(margins) >= _MANY_CASES and len(set(margins)) == 1 and not (result.findings or result.vacuous):
+        yield (
+            f"All {len(margins):,} cases gave the same margins. If they should differ, check that the simulator gets"
+            " each case's values."
         )
 
 

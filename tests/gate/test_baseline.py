@@ -471,3 +471,9 @@ def test_a_new_system_that_stops_at_its_first_step_does_not_pass(direct, gate):
     assert "under a tenth as long as the old system's" in problems(direct.search(gate))
     direct.replay(RECORD)
     assert not failed(direct.replay(CHECK))
+
+
+@pytest.mark.parametrize(("weight", "remarked"), [(0, True), (0.1, False)])
+def test_a_simulator_that_ignores_its_cases_is_pointed_out(direct, weight, remarked):
+    direct.body = lambda case: {"x": weight * case.x, "y": 1}
+    assert any("All 100 cases gave the same margins" in each for each in direct.search().remarks) == remarked
