@@ -22,6 +22,7 @@ from pytest_adsearch.plugin.deadline import Deadline
 from pytest_adsearch.plugin.options import Settings
 from pytest_adsearch.plugin.planning import check_flags, plan_for
 from pytest_adsearch.plugin.progress import shown_progress
+from pytest_adsearch.plugin.sources import tracked_digests
 from pytest_adsearch.project import directory_of
 from pytest_adsearch.report.document import describe, slim
 from pytest_adsearch.report.idling import idle_advice
@@ -133,7 +134,10 @@ class Coordinator:
         check_flags(settings, registry)
         simulator = registry.simulator_name(settings.simulator)
         self._find_stored_files(offer)  # A damaged known.json raises here.
-        workspace = self._workspace = Workspace(settings.directory, simulator, settings.resume, offer.sources)
+        journalled = settings.gating or settings.accept
+        tracked = tracked_digests(self._config.rootpath, settings.directory) if journalled else {}
+        sources = {**tracked, **offer.sources}
+        workspace = self._workspace = Workspace(settings.directory, simulator, settings.resume, sources)
         plans, mistakes = [], {mistake: mistake for mistake in offer.mistakes}
         for test in offer.tests:
             try:

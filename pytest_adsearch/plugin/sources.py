@@ -7,7 +7,8 @@ import re
 import subprocess
 import sys
 import types
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 # These differ from job to job. If they counted, a baseline that needs several jobs would never finish.
@@ -17,22 +18,35 @@ _ABOUT_THE_JOB = re.compile(
     re.IGNORECASE,
 )
 _VARIABLE = re.compile(r"""(?:environ\[|environ\.get\(|getenv\()\s*["'](\w+)["']""")
-_FILE_NAME = re.compile(r"""["'/]([\w.-]+\.\w+)(?=["'])""")
+_PROSE = (".md", ".rst")
+_TOP_LEVEL = re.compile(r"(?:\.\./)*[^/]*/?")
 _MOST_BYTES = 10_000_000
 
 
 def source_digests(root: Path) -> dict[str, str]:
-    """Return one for each imported module under the root directory, and each variable and file that they name."""
+    """Return one for each imported module under the root directory, and each variable that they name."""
     modules = dict(_modules(root))
     digests = {name: _digest(content) for name, content in modules.items()}
     code = b"\n".join(modules.values()).decode(errors="replace")
     for name in _VARIABLE.findall(code):
         if not _ABOUT_THE_JOB.search(name):
             digests[f"${name}"] = _digest(ascii(os.environ.get(name)).encode())[:4]  # Too short to betray a secret.
-    for name in _tracked_files(root, set(_FILE_NAME.findall(code))):
-        with contextlib.suppress(OSError), (root / name).open("rb") as file:
-            digests.setdefault(name, _digest(file.read(_MOST_BYTES)))
     return digests
+
+
+def tracked_digests(root: Path, stored: Path) -> dict[str, str]:
+    """Return one for each top-level file and folder in git, without prose and what is `stored` by runs.
+
+    Git tells inputs, such as a compiled controller's sources, from the files that a simulation writes.
+    """
+    blobs = {line.partition("\t")[2]: line.split()[1] for line in _git_files(root, "--stage")}
+    blobs |= {path: _blob_name(root / path) for path in _git_files(root, "--modified")}
+    ours = Path(os.path.relpath(stored, root)).as_posix() + "/" if stored.drive == root.drive else "/"
+    groups = defaultdict(list)
+    for path, blob in blobs.items():
+        if not (path.endswith(_PROSE) or path.startswith(ours) or "/.adsearch/" in f"/{path}"):
+            groups[_TOP_LEVEL.findall(path)[0]].append((path, blob))
+    return {name: _digest(ascii(files).encode()) for name, files in groups.items()}
 
 
 def _modules(root: Path) -> Iterator[tuple[str, bytes]]:
@@ -46,13 +60,23 @@ def _modules(root: Path) -> Iterator[tuple[str, bytes]]:
                 yield path.as_posix(), Path(file).read_bytes()
 
 
-def _tracked_files(root: Path, names: Collection[str]) -> list[str]:
-    """Git tells inputs from the files that a simulation writes, which change all the time."""
-    if names:
-        with contextlib.suppress(OSError, subprocess.SubprocessError):
-            listing = subprocess.run(["git", "ls-files", "-z"], cwd=root, capture_output=True, timeout=10, check=True)
-            return [path for path in os.fsdecode(listing.stdout).split("\0") if path.rpartition("/")[2] in names]
+def _git_files(root: Path, *flags: str) -> list[str]:
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        command = ["git", "ls-files", "-z", *flags, ":/"]
+        listing = subprocess.run(command, cwd=root, capture_output=True, timeout=10, check=True)
+        return os.fsdecode(listing.stdout).split("\0")[:-1]
     return []
+
+
+def _blob_name(path: Path) -> str:
+    """Git's own name for this content, so that committing an edit changes no digest."""
+    try:
+        if (status := path.stat()).st_size > _MOST_BYTES:
+            return f"{status.st_size} {status.st_mtime_ns}"
+        content = path.read_bytes()
+    except OSError:
+        return ""
+    return hashlib.sha1(b"blob %d\0%b" % (len(content), content), usedforsecurity=False).hexdigest()
 
 
 def _digest(content: bytes) -> str:
