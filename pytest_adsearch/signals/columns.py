@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pytest_adsearch.errors import InputError
-from pytest_adsearch.signals.stamps import TIMED, Timing, find_time, given_time, unrounded
+from pytest_adsearch.signals.stamps import Timing, find_time, given_time, unrounded
 from pytest_adsearch.signals.time_names import time_keys
 
 _FLOAT = np.dtype(np.float64)
@@ -75,9 +75,9 @@ def read_columns(
             column = columns[name] = column.repeat(length)
         column.setflags(write=False)
     if "time" in columns:
-        columns["time"] = given_time(columns["time"], units.get("time", ""))
-        return columns, TIMED
-    columns["time"], timing = find_time(columns, length, index, units)
+        columns["time"], timing = given_time(columns["time"], units.get("time", ""))
+    else:
+        columns["time"], timing = find_time(columns, length, index, units)
     return columns, timing
 
 
@@ -122,8 +122,8 @@ def _array(values: Any) -> NDArray[Any]:
         return column
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         column = np.where(values.mask, np.array(None), column)
-    elif column.dtype.kind == "U" and isinstance(values, list | tuple) and not all(isinstance(v, str) for v in values):
-        column = np.array(values, dtype=object)  # Or a NaN among text would become the text "nan".
+    elif column.dtype.kind == "U" and not isinstance(values, np.ndarray):
+        column = _texts(np.array(values, dtype=object), column)
     if column.dtype.kind == "S":
         return np.char.decode(column, "utf-8", "replace")
     if column.dtype.kind in "iuf":
@@ -131,6 +131,16 @@ def _array(values: Any) -> NDArray[Any]:
     if column.dtype.kind == "O" and column.ndim <= 1:
         return _narrowed(column)
     return column
+
+
+def _texts(items: NDArray[Any], printed: NDArray[Any]) -> NDArray[Any]:
+    """numpy prints what is not plain text: a NaN as "nan", and a member of a `str` enumeration under its name."""
+    kinds = set(map(type, items.flat))
+    if kinds <= {str, np.str_}:
+        return printed
+    if all(issubclass(kind, str) for kind in kinds):
+        return np.array([str.__str__(item) for item in items.flat]).reshape(items.shape)
+    return items
 
 
 def _narrowed(column: NDArray[Any]) -> NDArray[Any]:

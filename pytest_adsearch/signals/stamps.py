@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.signals.time_names import (
     EPOCH,
-    SECONDS_PER_UNIT,
     doubtful_step,
     in_seconds,
+    plain_unit,
     seconds_per_count,
     time_keys,
 )
@@ -23,6 +23,7 @@ _SAMPLE_NUMBERS = np.arange(4096.0)
 _SAMPLE_NUMBERS.setflags(write=False)
 # Other names, such as `T` or `elapsed`, may well be ordinary signals.
 _SURE_NAMES = ("time", "timestamp", "time_stamp", "timestamps", "sim_time", "simtime", "simulation_time")
+_MOST_SAMPLES_OF_AN_INSTANT = 3  # An event may be logged before and after it takes effect.
 _ISO_STAMP = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d{1,9})?)?)?"
 
 
@@ -40,14 +41,19 @@ def find_time(
     columns: dict[str, NDArray[Any]], length: int, index: Any, units: Mapping[str, str]
 ) -> tuple[NDArray[np.float64], Timing]:
     """Return the seconds of signals that have no key "time". `index` is a data frame's or a Series', or None."""
-    candidates = [(key, name, unit or units.get(key, ""), columns[key]) for key, name, unit in time_keys((*columns,))]
+    declared = plain_unit(units.get("time"))
+    candidates = [
+        (key, name, unit or plain_unit(units.get(key)) or declared, columns[key])
+        for key, name, unit in time_keys((*columns,))
+    ]
     if index is not None and hasattr(index, "dtype"):
         kind = getattr(index.dtype, "kind", "")
         if index.name == "time" or kind in ("m", "M"):
-            return given_time(_stamps_of(index), units.get("time", "")), TIMED
+            return given_time(_stamps_of(index), declared)
         if index.name is None and kind == "f":
-            candidates.append(("index", "", "", _stamps_of(index)))
-        candidates += [(*named, _stamps_of(index)) for named in time_keys((str(index.name),))]
+            candidates.append(("index", "time" if declared else "", declared, _stamps_of(index)))
+        named = time_keys((str(index.name),))
+        candidates += [(key, name, unit or declared, _stamps_of(index)) for key, name, unit in named]
     timing = UNTIMED
     for key, name, unit, stamps in candidates if length > 1 else ():
         try:
@@ -61,15 +67,25 @@ def find_time(
     return _sample_numbers(length), timing
 
 
-def given_time(stamps: NDArray[Any], unit: str) -> NDArray[np.float64]:
+def given_time(stamps: NDArray[Any], unit: str) -> tuple[NDArray[np.float64], Timing]:
     """Return the key "time" in seconds. It holds seconds unless it has a unit, or is too large for them."""
     seconds = _checked("time", stamps)
     if (unit or seconds.item(0) >= EPOCH[1]) and stamps.dtype is _FLOAT:
-        scale = seconds_per_count(seconds.item(0), unit if unit.lower() in SECONDS_PER_UNIT else "")
+        try:
+            scale = seconds_per_count(seconds.item(0), plain_unit(unit))
+        except InputError as error:
+            return seconds, Timing(doubt=str(error))
         if scale is not None and scale != 1:
             seconds = in_seconds(seconds, scale)
             seconds.setflags(write=False)
-    return seconds
+    return seconds, TIMED
+
+
+def stopped_clock(time: NDArray[np.float64]) -> Timing | None:
+    """In a drive whose clock never ran, every deadline is met."""
+    if len(time) > _MOST_SAMPLES_OF_AN_INSTANT and time.item(0) == time.item(-1):
+        return Timing(doubt=f"The time stands still at {time[0]:g} in all {len(time)} samples. Check the clock.")
+    return None
 
 
 def unrounded(time: Any) -> Any:

@@ -19,9 +19,9 @@ TIME_NAMES = (
 )
 SECONDS_PER_UNIT = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("ms", "msec", "msecs", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "usecs", "micros", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nsec", "nsecs", "nanos", "nanosecond", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minutes"), 60.0),
     **dict.fromkeys(("h", "hours"), 3600.0),
     "days": 86400.0,
@@ -55,6 +55,11 @@ class Heading:
 
 def signal_name(text: str) -> str:
     return re.sub(r"[^\w.]+", "_", unicodedata.normalize("NFKC", text).lower()).strip("_")
+
+
+def plain_unit(unit: object) -> str:
+    """Return `[µs]` as this module spells it."""
+    return unicodedata.normalize("NFKC", str(unit or "")).strip("[](). ").lower()
 
 
 def read_heading(exact: str) -> Heading:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.signals.columns import Limit, read_columns
 from pytest_adsearch.signals.reading import NOT_READ, Reading
-from pytest_adsearch.signals.stamps import TIMED, Timing
+from pytest_adsearch.signals.stamps import TIMED, Timing, stopped_clock
 
 Series: TypeAlias = NDArray[np.float64]
 Scene: TypeAlias = dict[str, Any] | Callable[[], dict[str, Any]] | None
@@ -50,7 +50,8 @@ class Trace(Mapping[str, NDArray[Any]]):
     "timestamp_ms", or an index does too; without any, samples are 1 s apart. A scalar is a constant signal. Numbers
     become floats; Booleans and text stay as they are. The data is copied.
 
-    `units` maps names to units, for reports. `scene` describes the surroundings for drawings: a dictionary that JSON
+    `units` maps names to units, for reports. A time in another unit becomes seconds.
+    `scene` describes the surroundings for drawings: a dictionary that JSON
     can hold, or a function that returns one when it is first needed.
     """
 
@@ -66,13 +67,16 @@ class Trace(Mapping[str, NDArray[Any]]):
     _table: Series
 
     def __init__(self, data: Any, *, units: Mapping[str, str] | None = None, scene: Scene = None) -> None:
-        if type(data) is not dict and isinstance(data, Trace):
+        if type(data) is dict or not isinstance(data, Trace):
+            self._read(data, units, scene)
+        elif units and data.timed and units.get("time", "s") != "s":
+            self._read(dict(data), {**data.units, **units}, data._scene if scene is None else scene)
+            self.reading = data.reading
+        else:
             self._columns, self._rows, self._table, self.time = data._columns, data._rows, data._table, data.time
             self.units = data.units if units is None else MappingProxyType({**data.units, **units})
             self._scene = data._scene if scene is None else scene
             self.timing, self.reading = data.timing, data.reading
-        else:
-            self._read(data, units, scene)
 
     def _read(self, data: Any, units: Mapping[str, str] | None, scene: Scene, limit: Limit | None = None) -> None:
         self._columns, self.timing = read_columns(data, units or _NO_UNITS, limit)
@@ -88,9 +92,13 @@ class Trace(Mapping[str, NDArray[Any]]):
         """Return what a test's body returned as a trace, or refuse it if it is past SIMULATION_LIMIT."""
         if type(returned) is not dict and isinstance(returned, Trace):
             SIMULATION_LIMIT.check(len(returned.time), len(returned))
-            return returned
-        trace = cls.__new__(cls)
-        trace._read(returned, None, None, SIMULATION_LIMIT)
+            trace = returned
+        else:
+            trace = cls.__new__(cls)
+            trace._read(returned, None, None, SIMULATION_LIMIT)
+        if timing := stopped_clock(trace.time):
+            trace = cls(trace)
+            trace.timing = timing
         return trace
 
     @classmethod
@@ -108,7 +116,7 @@ class Trace(Mapping[str, NDArray[Any]]):
         trace.time = trace._table[rows["time"]]
         trace.timing, trace.reading = TIMED, NOT_READ
         trace.units = _NO_UNITS if units is None else units
-        return trace
+        return cls(trace, units=units) if units and units.get("time", "s") != "s" else trace
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> "Trace":
@@ -116,8 +124,9 @@ class Trace(Mapping[str, NDArray[Any]]):
         if not isinstance(plain, Mapping) or not isinstance(plain.get("signals"), Mapping):
             raise InputError("The stored trace is damaged: it has no 'signals'.")
         signals = {name: _restored(values) for name, values in plain["signals"].items()}
-        # The units come second: a stored time is in seconds, whatever its label.
-        return cls(cls(signals), units=plain.get("units"), scene=plain.get("scene"))
+        # A stored time is in seconds, whatever its label.
+        units = {name: "s" if name == "time" else unit for name, unit in (plain.get("units") or {}).items()}
+        return cls(signals, units=units, scene=plain.get("scene"))
 
     def to_plain(self) -> dict[str, Any]:
         """Return the trace in types that strict JSON holds: NaN becomes None, and infinity "inf" or "-inf"."""
@@ -128,7 +137,7 @@ class Trace(Mapping[str, NDArray[Any]]):
     def with_signals(self, signals: Mapping[str, Any], *, units: Mapping[str, str] | None = None) -> "Trace":
         """Return a trace that has these signals too, and the same scene."""
         trace = Trace({**self, **signals}, units={**self.units, **(units or {})}, scene=self._scene)
-        trace.timing = trace.timing if "time" in signals else self.timing
+        trace.timing = trace.timing if "time" in signals or (self.timed and "time" in (units or ())) else self.timing
         trace.reading = self.reading
         return trace
 

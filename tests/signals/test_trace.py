@@ -1,4 +1,5 @@
 import datetime
+import enum
 import json
 import math
 import pickle
@@ -95,3 +96,9 @@ def test_it_survives_json_and_pickle_and_draws_its_scene_once():
         assert (copy, dict(copy.units), copy.scene) == (trace, {"a": "m"}, {"road": []})
         assert [copy[name].dtype.kind for name in data] == ["f", "b", "U"]
     assert calls == [1]
+
+
+def test_members_of_a_text_enumeration_keep_their_values():
+    mode = enum.Enum("Mode", {"CRUISE": "cruise", "FAULT": "fault"}, type=str)
+    trace = Trace({"mode": [mode.CRUISE, mode.FAULT, "off"], "last": mode.FAULT})
+    assert (trace["mode"].tolist(), trace["last"].tolist()) == (["cruise", "fault", "off"], ["fault"] * 3)
