@@ -14,6 +14,7 @@ from pytest_adsearch.spec.evaluation import Evaluation
 from pytest_adsearch.spec.patterns import Pattern
 
 RegressionRule: TypeAlias = Literal["more often", "deeper", "nominal", "this case"]
+_LEAVE_UNDECIDED = ("search", "baseline", "compare", "repeat", "log")
 
 
 @dataclass(frozen=True)
@@ -107,16 +108,12 @@ class Judgement:
         doubt = self._doubt()
         return Item(name, "pattern", "skipped" if doubt else "passed", doubt or "It did not occur.")
 
-    def with_late_violations(self, violations: Sequence[tuple[str, str]], answers_late: bool) -> "Judgement":
+    def with_late_violations(self, violations: Sequence[tuple[str, str]], unrepeatable: Sequence[str]) -> "Judgement":
         """Add what a case violated only in an extra run. A requirement that was seen to fail must not pass."""
         unseen = set(self.gate.counted(self.result.problem)).difference(*(e.finding.pattern for e in self.entries))
         problems, warnings = list(self.problems), list(self.warnings)
-        if answers_late:
-            text = (
-                "Each simulation returns the result of the case before it, so no verdict belongs to its case. Wait for"
-                " the simulator's answer to this case, or drop what is left of the last one."
-            )
-            return replace(self, problems=(*problems, ("repeat", text)))
+        if unrepeatable:
+            return replace(self, problems=(*problems, *(("repeat", text) for text in unrepeatable)))
         for name, values in violations:
             text = f"The case {values} violated {name} only when it ran again as a check."
             if name in unseen:
@@ -156,7 +153,7 @@ class Judgement:
             return "Undecided: the search stopped at its first failure."
         if result.stop not in COMPLETE:
             return "Undecided: the search did not finish."
-        kind = next((kind for kind, _ in self.problems if kind in ("search", "baseline", "compare", "repeat")), None)
+        kind = next((kind for kind, _ in self.problems if kind in _LEAVE_UNDECIDED), None)
         return f"Undecided: see the item error={kind}." if kind else ""
 
     def _problem_items(self) -> Iterator[Item]:

@@ -218,7 +218,7 @@ class Coordinator:
     def _report(self, workspace: Workspace, judgement: Judgement, closed: Closed, pool: Pool) -> Document:
         """Keep the whole report, and return what the items need of it."""
         config, test = self._config, judgement.test
-        judgement = judgement.with_late_violations(closed.violations, closed.answers_late)
+        judgement = judgement.with_late_violations(closed.violations, closed.unrepeatable)
         problems = (*judgement.problems, *(("teardown", problem) for problem in closed.problems))
         judgement = dataclasses.replace(judgement, warnings=(*judgement.warnings, *closed.doubts))
         if pool.exit.reason and judgement.result.stop == "interrupted":

@@ -236,7 +236,7 @@ class InProcessHost:
         hook = carrier.ihook.pytest_runtest_teardown
         error, report = _phase(carrier, "teardown", lambda: hook(item=carrier, nextitem=following))
         forget_fixtures(carrier)
-        if error and not after_error:
+        if error and (not after_error or _has_failed_assertion(error)):  # It may be about the earlier cases.
             self._problems.append(_described("Tearing down", error, report))
 
     def _close(self, request: Close) -> Closed:
@@ -267,6 +267,12 @@ def _phase(
     if error and not isinstance(error, _SKIPS) and carrier.config.getoption("usepdb", False):
         carrier.ihook.pytest_exception_interact(node=carrier, call=call, report=report)
     return error, report
+
+
+def _has_failed_assertion(error: BaseException) -> bool:
+    if isinstance(error, BaseExceptionGroup):
+        return any(map(_has_failed_assertion, error.exceptions))
+    return isinstance(error, AssertionError | pytest.fail.Exception)
 
 
 def _deferred_failures(call: pytest.TestReport) -> list[str]:

@@ -157,6 +157,8 @@ class Excused:
     values: str
     error: str
     age: int
+    asserted: bool
+    longest_lifetime: int = 0
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,7 @@ class Closed:
     """`warnings` are those that the test raised: category, message, file and line. `doubts` are about its results.
 
     `violations` were seen only in the extra runs of a check: a requirement, and the case's values.
-    `answers_late` says that the body was seen to return the result of the case before.
+    Each of the `unrepeatable` says why the results cannot be trusted.
     """
 
     problems: tuple[str, ...] = ()
@@ -172,7 +174,7 @@ class Closed:
     doubts: tuple[str, ...] = ()
     excused: tuple[Excused, ...] = ()
     violations: tuple[tuple[str, str], ...] = ()
-    answers_late: bool = False
+    unrepeatable: tuple[str, ...] = ()
 
     @staticmethod
     def merged(closings: "Sequence[Closed]") -> "Closed":
@@ -182,8 +184,8 @@ class Closed:
         doubts = {_kind_of(doubt): doubt for each in reversed(closings) for doubt in each.doubts}
         excused = tuple(case for each in closings for case in each.excused)
         violations = dict(violation for each in reversed(closings) for violation in each.violations)
-        late = any(each.answers_late for each in closings)
-        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()), excused, tuple(violations.items()), late)
+        texts = tuple(text for each in closings for text in each.unrepeatable)[:1]
+        return Closed(problems[:1], tuple(warnings), tuple(doubts.values()), excused, tuple(violations.items()), texts)
 
 
 def _kind_of(doubt: str) -> str:

@@ -30,7 +30,7 @@ from pytest_adsearch.workers.messages import (
     Run,
     Stale,
 )
-from pytest_adsearch.workers.wear import warning_about
+from pytest_adsearch.workers.wear import unexplained_assertions, warning_about
 
 _SECONDS_PER_CHUNK = 0.02
 _LARGEST_CHUNK = 256
@@ -195,6 +195,8 @@ class Pool:
             elif not isinstance(reply, Result) or reply.final:
                 member.positions.clear()
         closed = Closed.merged([*answers, Closed(doubts=self._doubts)])
+        if unexplained := tuple(unexplained_assertions(closed.excused)):
+            return replace(closed, unrepeatable=closed.unrepeatable or unexplained)
         return replace(closed, doubts=(*closed.doubts, warning_about(closed.excused))) if closed.excused else closed
 
     def _doubt_if_slow(self, job: Job, seconds: float) -> None:

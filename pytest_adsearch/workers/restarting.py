@@ -29,9 +29,14 @@ from pytest_adsearch.workers.order_check import Dependence, Margins, answers_lat
 from pytest_adsearch.workers.wear import FAILED_SETUP, Wear, ends_the_process, is_outage
 
 _RERUNS_WITHOUT_PROOF = 2
+_MOST_RUNS_TO_WEAR_OUT, _LEEWAY = 30, 3
 _NOT_AGAIN = (
     "  The case ran without this error on fresh fixtures. It still counts, because such errors came at irregular"
     " intervals, unlike wear. Chance or an earlier case may be the cause.\n"
+)
+_ANSWERS_LATE = (
+    "Each simulation returns the result of the case before it, so no verdict belongs to its case. Wait for the"
+    " simulator's answer to this case, or drop what is left of the last one."
 )
 
 
@@ -225,22 +230,40 @@ class RestartingHost:
         self._wear.restarted()
 
     def _close(self, request: Close) -> Reply:
-        if request.check_order and self._control and self._cases > 1 and not self._is_due():
+        control = self._control if request.check_order and self._cases > 1 else None
+        for check in (self._check_order, self._let_wear_recur):
             try:
-                self._check_order(self._control)
+                if control:
+                    check(control)
             except _NoResult as stop:
                 if isinstance(stop.reply, Interrupted) and stop.reply.reason:
                     self._closings.append(Closed((f"pytest.exit() was called after the search: {stop.reply.reason}",)))
         (reply,) = self._host.answer(request)
-        closings = [*self._closings, Closed(excused=tuple(self._wear.excused))]
+        closings = [*self._closings, Closed(excused=self._wear.account())]
         self._forget_test()
         if request.upcoming is None:
             self._age = 0
         return Closed.merged([*closings, reply]) if isinstance(reply, Closed) else reply
 
+    def _let_wear_recur(self, control: _Control) -> None:
+        """One failed assertion does not show wear. A second at the same age does, if it takes only a few runs."""
+        asserted = [each for each in self._wear.excused if each.asserted]
+        runs = asserted[0].age + _LEEWAY - self._age if len(asserted) == 1 else 0
+        for _ in range(runs if runs <= _MOST_RUNS_TO_WEAR_OUT else 0):
+            age = self._age
+            if not self._is_due() and (fault := _error(self._run_control(control))):
+                self._wear.excuse(control.job.inputs, fault, max(age, 1))
+                self._restart(fault)
+                return
+
     def _check_order(self, control: _Control) -> None:
-        if self._tests[self._request.test].is_debugged:
+        test = self._tests[self._request.test]
+        if test.is_debugged or test.cases_per_restart == 1:
             return
+        if self._is_due():
+            self._restart()
+        if self._age == 0:  # Something must have run before.
+            self._rerun_of(self._previous or control.job, control)()
 
         def run_again() -> Margins:
             age, outcome = self._age, self._run_control(control)
@@ -249,10 +272,10 @@ class RestartingHost:
             return self._margins_of_rerun(outcome)
 
         if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
-            self._warn(_described(dependence, control, self._tests[self._request.test]))
+            self._warn(_described(dependence, control, test))
             one, other = control.job, self._contrast
             if other and answers_late(self._rerun_of(one, control), self._rerun_of(other, control)):
-                self._closings.append(Closed(answers_late=True))
+                self._closings.append(Closed(unrepeatable=(_ANSWERS_LATE,)))
 
     def _rerun_of(self, job: Job, control: _Control) -> Callable[[], Margins]:
         def run() -> Margins:

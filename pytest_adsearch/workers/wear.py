@@ -1,9 +1,10 @@
 """The evidence on whether a test's errors come from its cases, or from a simulator that wears out."""
 
+import dataclasses
 import re
 import statistics
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 from pytest_adsearch.spec.evaluation import Fault, Inputs
 from pytest_adsearch.workers.messages import Excused
@@ -12,7 +13,8 @@ FAILED_SETUP = "Setup"
 """The kind of a fault in a fixture, which cuts no simulation off."""
 
 _TIME_OUT = re.compile(r"Timed?[Oo]ut|^Empty$")
-_BROKEN_LINK = re.compile(r"Connect|Pipe|EOF|Memory|OSError|Rpc")
+_BROKEN_LINK = re.compile(r"Connect(ion|ed|Error|Fail)|(?i:disconnect)|BrokenPipe|EOF|Memory(Error)?$|OSError|Rpc")
+_ASSERTIONS = ("AssertionError", "Failed", "FailedAssumption")
 _CHECKS_OF_A_CAUSE = 3
 _ERRORS_IN_A_ROW_PER_CHECK = 5
 _WIDEST_RATIO_OF_LIFETIMES = 2
@@ -78,7 +80,22 @@ class Wear:
     def excuse(self, inputs: Inputs, fault: Fault, age: int) -> None:
         self._blamed[_cause(fault)] = 0
         headline = fault.message.partition("\n")[0]
-        self.excused.append(Excused(str(inputs.values), f"{fault.kind}: {headline}", age))
+        self.excused.append(Excused(str(inputs.values), f"{fault.kind}: {headline}", age, fault.kind in _ASSERTIONS))
+
+    def account(self) -> tuple[Excused, ...]:
+        return tuple(dataclasses.replace(each, longest_lifetime=self._longest_lifetime) for each in self.excused)
+
+
+def unexplained_assertions(excused: Sequence[Excused]) -> Iterator[str]:
+    """An assertion speaks of the case, such as a collision that a sensor remembers. Only its rhythm shows wear."""
+    if asserted := [each for each in excused if each.asserted]:
+        shortest, longest = min(each.age for each in asserted), max(each.longest_lifetime for each in asserted)
+        if len(asserted) == 1 or longest > _WIDEST_RATIO_OF_LIFETIMES * (shortest + 1):
+            yield (
+                f'The case {asserted[0].values} gave "{asserted[0].error}", and not on fresh fixtures. That did not'
+                " come at regular intervals, as wear does, so it depends on chance or on what ran before. If the"
+                f" simulator does wear out, add restart_every={max(1, shortest * 4 // 5)} to the marker."
+            )
 
 
 def warning_about(excused: Sequence[Excused]) -> str:

@@ -12,7 +12,9 @@ def server():
     log("up", "fixture")
     state = {{"runs": 0}}
     yield state
-    assert not state.get("broken"), "it does not answer"
+    assert not state.get("collided"), "the monitor saw a collision"
+    if state.get("broken"):
+        raise ConnectionError("it does not answer")
 
 @pytest.mark.parametrize("n", [1, 2])
 @pytest.mark.adsearch(PLANE, RULES[2:], budget=15, {marker})
@@ -236,3 +238,30 @@ def test_a_process_that_the_body_forks_ends_at_its_exit(project):
             return {"x": 0}
     """)
     assert project.search("--adsearch-timeout=5").code == 0
+
+
+def test_a_failed_assertion_in_a_teardown_outlives_a_restart(project):
+    serve(
+        project,
+        "if log('', 'calls') == 3: server['collided'] = True\n    if server['runs'] > 12: raise ConnectionError",
+    )
+    assert "the monitor saw a collision" in project.search().texts["test_a[1-error=teardown]"]
+
+
+@pytest.mark.parametrize("call", [3, 12, 16], ids=["early", "late", "in the check at the end"])
+def test_a_collision_that_a_sensor_remembers_is_not_wear(project, call):
+    serve(project, f"server['hit'] = log('', 'calls') == {call} or server.get('hit'); assert not server['hit'], 'hit'")
+    run = project.search("test_it.py::test_a[1]")
+    assert (run.code, run.items["test_a[1-calm]"]) == (1, "skipped")
+    assert "AssertionError: hit" in run.texts["test_a[1-error=repeat]"]
+
+
+@pytest.mark.parametrize(("name", "code"), [("PipelineError", 1), ("LaneConnectivityError", 1), ("BrokenPipeError", 0)])
+def test_only_an_error_of_a_link_is_excused_while_the_simulator_works(project, name, code):
+    serve(project, f"if log('', 'calls') == 10: raise type('{name}', (Exception,), {{}})")
+    assert project.search().code == code
+
+
+def test_state_is_noticed_although_a_restart_is_due(project):
+    serve(project, "return {'x': [-server['runs']]}", marker="restart_every=5")
+    assert "Results depend on what ran before" in project.search("test_it.py::test_a[1]").output
