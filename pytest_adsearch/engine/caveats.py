@@ -16,6 +16,11 @@ def count_caveats(result: SearchResult) -> Counter[tuple[str, str]]:
 def caveat_warnings(result: SearchResult) -> Iterator[str]:
     counts, cases = count_caveats(result), len(result.judged)
     for name in result.problem.names:
+        if _is_zero_or_one(result, name):
+            yield (
+                f"{name} returned only 0 and 1, and both hold as margins. If 0 means a violation, return bool(...)."
+                " Otherwise return the distance to the limit."
+            )
         if counts["untimed", name]:
             yield f"{name} {UNTIMED_NOTE}. Return a signal 'time' in seconds."
         if counts["long_steps", name]:
@@ -29,3 +34,15 @@ def caveat_warnings(result: SearchResult) -> Iterator[str]:
                 f"{count:,} of {cases:,} traces ({100 * count / cases:.3g} %) ended before a window of {name} did, so"
                 " the rest of that window was not checked. If that time matters, simulate for longer."
             )
+
+
+def _is_zero_or_one(result: SearchResult, name: str) -> bool:
+    """A flag from a simulator is often a number, as is a truth value in a signal with holes."""
+    place = result.problem.names.index(name)
+    margins = set()
+    for outcome in (each.outcome for each in result.judged):
+        margin = outcome.systems[-1][place] if outcome.systems else outcome.margins[place]
+        if outcome.causes[place] or margin not in (0, 1):
+            return False
+        margins.add(margin)
+    return margins == {0, 1}

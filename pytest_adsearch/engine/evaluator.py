@@ -2,20 +2,21 @@
 
 import math
 import os
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pytest_adsearch.engine.case import Case, Rejected, Script, has_read_system
 from pytest_adsearch.engine.faults import fault_of
 from pytest_adsearch.engine.recording import record
-from pytest_adsearch.engine.stale_logs import StaleLogs
+from pytest_adsearch.engine.stale_logs import use_of
 from pytest_adsearch.engine.steering import Policy
 from pytest_adsearch.errors import InputError, Unsupported
 from pytest_adsearch.signals.formula import Formula, Verdict, depth_of
 from pytest_adsearch.signals.time_names import looks_like_milliseconds
 from pytest_adsearch.signals.trace import Trace
 from pytest_adsearch.signals.verdict import CAVEATS
-from pytest_adsearch.spec.evaluation import Fault, Inputs, Outcome
+from pytest_adsearch.spec.evaluation import Fault, Inputs, LogUse, Outcome
 from pytest_adsearch.spec.problem import outline
 from pytest_adsearch.spec.requirement import Objective, Requirement, judge
 from pytest_adsearch.spec.scenario import Scenario
@@ -62,7 +63,6 @@ class Evaluator:
         self.requirements: tuple[Requirement, ...] = _listed(requirements)
         self.objectives: tuple[Objective, ...] = _listed(objectives)
         self.compare = compare
-        self._logs = StaleLogs()
         self.problem = outline(scenario, self.requirements, self.objectives, critical, compare is not None)
 
     def __call__(self, job: Job, policy: Policy | None = None) -> Outcome:
@@ -73,13 +73,13 @@ class Evaluator:
             system = self.compare["new"] if self.compare else None
             case = Case(job.inputs, script, system, self.problem.scenario)
             try:
-                trace = self._trace(case, (job.inputs, "new"))
+                trace, logs = self._trace(case)
             except Rejected:
                 if not (self.compare and has_read_system(case)):
                     raise
                 self._old_trace(job, script)  # This raises if the old system's case is rejected too.
                 return Outcome("rejected", rejected_by_new=True)
-            outcome = self._judge(job, script, trace)
+            outcome = self._judge(job, script, trace, logs)
             if self.compare and not has_read_system(case):
                 outcome = outcome._replace(system_unread=True)
             return outcome._replace(experience=pilot.finish(trace)) if pilot else outcome
@@ -93,7 +93,8 @@ class Evaluator:
             fault = error.args[0] if isinstance(error, _Unmeasurable) else fault_of(error)
             return Outcome("error", actions=tuple(script.taken) if script else (), fault=fault)
 
-    def _trace(self, case: Case, which: tuple[Inputs, str]) -> Trace:
+    def _trace(self, case: Case) -> tuple[Trace, tuple[LogUse, ...]]:
+        started = time.time_ns()
         returned = self.simulate(case)
         if returned is None:
             raise InputError("The body returned nothing. Return a Trace, a mapping of signals or a data frame.")
@@ -101,18 +102,17 @@ class Evaluator:
             from pytest_adsearch.formats.logs.opening import read_for
 
             checks = [*(each.check for each in self.requirements), *(each.measure for each in self.objectives)]
-            log, returned = returned, read_for(returned, checks)
-            self._logs.check(log, which)
-        return Trace.from_simulation(returned)
+            return Trace.from_simulation(read_for(returned, checks)), use_of(returned, started)
+        return Trace.from_simulation(returned), ()
 
-    def _old_trace(self, job: Job, script: Script) -> tuple[Trace, Script]:
+    def _old_trace(self, job: Job, script: Script) -> tuple[Trace, tuple[LogUse, ...], Script]:
         """The old system meets the actions that the new one met, so both see the same case."""
         assert self.compare
         replay = Script(self.problem.scenario.actions, tuple(script.taken) + job.inputs.actions[len(script.taken) :])
         case = Case(job.inputs, replay, self.compare["old"], self.problem.scenario)
-        return self._trace(case, (job.inputs, "old")), replay
+        return *self._trace(case), replay
 
-    def _judge(self, job: Job, script: Script, trace: Trace) -> Outcome:
+    def _judge(self, job: Job, script: Script, trace: Trace, logs: tuple[LogUse, ...]) -> Outcome:
         verdicts = _measure(self.requirements, trace)
         margins = tuple([float(verdict.margin) for verdict in verdicts])
         violated = tuple([not verdict.holds for verdict in verdicts])
@@ -122,8 +122,8 @@ class Evaluator:
         depths: tuple[tuple[float | None, ...], ...] = ()
         seconds, old_seconds = _seconds(trace), None
         if self.compare:
-            old_trace, replay = self._old_trace(job, script)
-            old_seconds = _seconds(old_trace)
+            old_trace, old_logs, replay = self._old_trace(job, script)
+            old_seconds, logs = _seconds(old_trace), logs + old_logs
             old = _measure(self.requirements, old_trace)
             systems = (tuple(float(verdict.margin) for verdict in old), margins)
             depths = (self._depths(old, old_trace), self._depths(verdicts, trace))
@@ -154,6 +154,7 @@ class Evaluator:
             caveats=tuple(caveats),
             seconds=seconds,
             old_seconds=old_seconds,
+            logs=logs,
         )
 
     def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:

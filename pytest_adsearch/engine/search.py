@@ -8,6 +8,7 @@ from typing import Any
 from pytest_adsearch.engine.case import Case
 from pytest_adsearch.engine.caveats import caveat_warnings
 from pytest_adsearch.engine.evaluator import Evaluator
+from pytest_adsearch.engine.evidence import missing_evidence
 from pytest_adsearch.engine.executors import OnExecutor
 from pytest_adsearch.engine.learned import save_learned
 from pytest_adsearch.engine.phases import run_search
@@ -62,7 +63,7 @@ def search(
         warnings.warn(f"{count} simulations erred; see result.errors. {_first_error(result)}", AdsearchWarning, 2)
     for name, reason in result.vacuous.items():
         warnings.warn(f"Requirement {name!r} held only vacuously: {reason}.", AdsearchWarning, 2)
-    for caveat in caveat_warnings(result):
+    for caveat in (*(message for _, message in missing_evidence(result)), *caveat_warnings(result)):
         warnings.warn(caveat, AdsearchWarning, 2)
     return result
 

@@ -2,39 +2,42 @@
 
 import os
 import time
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
-from pytest_adsearch.errors import InputError
+from pytest_adsearch.spec.evaluation import Evaluation, LogUse
 
-_TICK_NS = 20_000_000  # Two writes within one tick of the kernel's clock get the same stamp.
-
-
-class _Seen(NamedTuple):
-    path: str
-    version: tuple[int, ...]
-    case: Any
-    rewritten: bool
+_TICK_NS = 15_000_000  # A file's stamp comes from the kernel's clock, which lags by less than this.
+_ON_PURPOSE = "If you reuse the log on purpose, return read_trace(path)."
 
 
-class StaleLogs:
-    """Only a file that has changed from one case to the next is expected to, so a recording may serve many cases."""
+def use_of(log: "os.PathLike[str]", started_ns: int) -> tuple[LogUse, ...]:
+    """Call this after reading the log of a simulation that began at `started_ns`."""
+    path, changed = os.path.abspath(log), os.stat(log).st_ctime_ns
+    if os.path.isdir(path) or changed % 10_000_000 == 0:  # Its stamp is too coarse to tell.
+        return ()
+    if (fresh_for := changed + _TICK_NS - time.time_ns()) > 0:  # The next simulation must not take it for its own.
+        time.sleep(min(fresh_for, _TICK_NS) / 1e9)
+    return (LogUse(path, changed, started_ns - changed),)
 
-    def __init__(self) -> None:
-        self._last: _Seen | None = None
 
-    def check(self, log: "os.PathLike[str]", case: Any) -> None:
-        """Call this after reading the log. `case` tells the simulations apart."""
-        path, status = os.path.abspath(log), os.stat(log)
-        if os.path.isdir(path) or status.st_ctime_ns % 10_000_000 == 0:  # Its stamp is too coarse to tell.
+def stale_logs(judged: Sequence[Evaluation]) -> Iterator[str]:
+    """Only a file that has changed from one case to another is expected to, so a recording may serve many cases."""
+    by_path: dict[str, list[tuple[LogUse, Evaluation]]] = defaultdict(list)
+    for evaluation in judged:
+        for use in evaluation.outcome.logs:
+            by_path[use.path].append((use, evaluation))
+    for path, uses in by_path.items():
+        stale = [evaluation for use, evaluation in uses if use.age_ns >= _TICK_NS]
+        if len({use.changed_ns for use, _ in uses}) > 1 and 0 < len(stale) < len(uses):
+            yield (
+                f"The log {path} was still that of an earlier case after {len(stale)} of {len(uses)} simulations, so"
+                f" the simulator wrote none for them. Check how it ends with {stale[0].values}. {_ON_PURPOSE}"
+            )
             return
-        version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        last = self._last if self._last and self._last.path == path else None
-        if last is None or last.version != version:
-            self._last = _Seen(path, version, case, rewritten=last is not None)
-            if last:
-                time.sleep(min(max(status.st_ctime_ns + _TICK_NS - time.time_ns(), 0), _TICK_NS) / 1e9)
-        elif last.rewritten and last.case != case:
-            raise InputError(
-                f"The log {path} is still that of an earlier case, so the simulator wrote none for this one. Check how"
-                " it ended. If you reuse the log on purpose, return read_trace(path)."
+        written = [evaluation for use, evaluation in uses if use.age_ns <= 0]
+        if len(by_path) == len(written) == 1 and any(each.values != written[0].values for each in stale):
+            yield (
+                f"One simulation wrote the log {path}, and {len(stale)} others were judged by it. Delete it before"
+                f" each run, or let the simulator overwrite it. {_ON_PURPOSE}"
             )

@@ -7,6 +7,7 @@ from typing import Any
 
 from pytest_adsearch.engine.backend import Backend
 from pytest_adsearch.engine.caveats import caveat_warnings
+from pytest_adsearch.engine.evidence import missing_evidence
 from pytest_adsearch.engine.ledger import Progress
 from pytest_adsearch.engine.loop import case_seed
 from pytest_adsearch.engine.phases import Earlier, run_baseline, run_replay, run_search
@@ -256,11 +257,10 @@ class Check:
         unweighed = sample.unweighed(set().union(*in_force(regressions.accepted)))
         self.problems += [("baseline", message) for message in (*sample.problems, *unweighed)]
         self.problems += [("stored-case", message) for message in self.earlier.untested(result.replayed)]
-        self.problems += [("search", message) for message in evidence.empty_search(result)]
-        for message in evidence.unread_system(result):
-            if explored:
-                self.problems.append(("compare", message))
-            else:  # It may be read in other cases than these few.
+        for kind, message in missing_evidence(result):
+            if kind:
+                self.problems.append((kind, message))
+            else:
                 self.warnings.append(message)
         if not (sample.stored or (gate.accept and sample.due)):
             for fails, message in coverage.new_system_ends_early(result.judged):

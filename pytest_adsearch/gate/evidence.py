@@ -1,11 +1,11 @@
-"""Runs that could not have failed, and stored failures that were not put to the test. Neither may pass."""
+"""Skips that hide cases, and results that are suspiciously alike."""
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from pytest_adsearch.engine.evaluator import Job
-from pytest_adsearch.engine.result import COMPLETE, SearchResult
+from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.engine.runner import Runner
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.gate.sample import even_cases
@@ -32,22 +32,6 @@ def skip_problem(result: SearchResult) -> str:
         " be judged. To leave out a single case, call case.reject(). To skip the whole test, skip in a fixture."
         " If only some workers can run it, give the marker workers=N."
     )
-
-
-def empty_search(result: SearchResult) -> Iterator[str]:
-    """A baseline has a rule of its own."""
-    spent = result.stop == "time" and not result.baseline
-    if spent and sum(each.judged for each in result.evaluations) <= 1:
-        yield "The time ran out after the nominal case, so nothing was searched. Give a longer time."
-
-
-def unread_system(result: SearchResult) -> Iterator[str]:
-    judged: Sequence[bool] = [each.outcome.system_unread for each in result.judged]
-    if result.stop in COMPLETE and judged and all(judged):
-        yield (
-            "The body never read case.system, so the old and the new system ran the same code, and no regression"
-            " could show. Drive with case.system."
-        )
 
 
 def same_margins(result: SearchResult) -> Iterator[str]:

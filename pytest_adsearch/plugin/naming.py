@@ -11,7 +11,7 @@ from pytest_adsearch.internals.selecting import Keywords, arguments_with_bracket
 
 PATTERN, ERROR = "violates=", "error="
 _FAULTS = ("BadTrace", "Crash", "Timeout")
-_PROBLEMS = ("setup", "teardown", "search", "storage", "stored-case", "baseline", "compare", "skip", "repeat")
+_PROBLEMS = ("setup", "teardown", "search", "storage", "stored-case", "baseline", "compare", "skip", "repeat", "log")
 _MOST_NAMES_COMBINED = 10
 
 

@@ -30,6 +30,14 @@ class Fault(NamedTuple):
     traceback: str = ""
 
 
+class LogUse(NamedTuple):
+    """A log that a body returned. `age_ns` is how long before that simulation began it had last changed."""
+
+    path: str
+    changed_ns: int
+    age_ns: int
+
+
 class Outcome(NamedTuple):
     """What a worker sends back. The tuples follow the declared order of requirements and objectives.
 
@@ -41,7 +49,7 @@ class Outcome(NamedTuple):
     and one for the new, with None where a requirement held. `caveats` pairs one of a `Verdict`'s caveats with the
     place of its requirement. `system_unread` says that a comparison's body never asked for `case.system`, and
     `rejected_by_new` that it rejected the case for the new system alone. `seconds` is the trace's length, if it has
-    a time, and `old_seconds` that of the old system.
+    a time, and `old_seconds` that of the old system. `logs` are the files that the body returned.
     """
 
     status: Literal["done", "error", "rejected", "skipped"]
@@ -62,17 +70,21 @@ class Outcome(NamedTuple):
     rejected_by_new: bool = False
     seconds: float | None = None
     old_seconds: float | None = None
+    logs: tuple[LogUse, ...] = ()
 
     def to_plain(self) -> tuple[Any, ...]:
         """Return built-in types only, for a channel or for JSON."""
-        return tuple(self._replace(fault=tuple(self.fault)) if self.fault else self)  # type: ignore[arg-type]
+        if not (self.fault or self.logs):
+            return tuple(self)
+        plain: dict[str, Any] = {"fault": self.fault and tuple(self.fault), "logs": tuple(map(tuple, self.logs))}
+        return tuple(self._replace(**plain))
 
     @staticmethod
     def from_plain(plain: Sequence[Any]) -> "Outcome":
         status, margins, violated, causes, vacuous, objectives, systems, actions, clock, fault = plain[:10]
         experience, recording, *later = plain[10:]
         depths, caveats, *flags = later or ((), ())  # Journals of format 1 lack these.
-        return Outcome(
+        outcome = Outcome(
             status,
             tuple(margins),
             tuple(violated),
@@ -89,6 +101,7 @@ class Outcome(NamedTuple):
             tuple(map(tuple, caveats)),
             *flags,
         )
+        return outcome._replace(logs=tuple(LogUse(*each) for each in outcome.logs)) if outcome.logs != () else outcome
 
 
 @dataclass(slots=True, repr=False)

@@ -1,30 +1,60 @@
+import time
+
 import pytest
 
-from pytest_adsearch import Real, Requirement, Scenario
-from pytest_adsearch.engine.evaluator import Evaluator, Job
-from pytest_adsearch.spec.evaluation import Inputs
+from pytest_adsearch import AdsearchWarning, Real, Requirement, Scenario, search
+
+LINE, SAFE = Scenario("s", {"x": Real(0, 9)}), [Requirement("safe", "always(gap > 0)")]
+SKIPS_A_LOG = """
+import pathlib
+
+@pytest.mark.adsearch(PLANE, RULES[2:], budget=12, {marker})
+def test_a(case):
+    path = pathlib.Path(ROOT, "drive.csv")
+    if case.x < 0.7 or os.path.exists("sound"):
+        path.write_text(f"time,x\\n0,0\\n1,{{case.x * 7}}\\n")
+    return path
+"""
 
 
-@pytest.mark.parametrize(
-    ("writes", "statuses"),
-    [
-        (lambda x: x != 3, ["done", "done", "done", "error", "done"]),
-        (lambda _: True, ["done"] * 5),
-        (lambda x: x == 0, ["done"] * 5),
-    ],
-    ids=["one run writes no log", "the same text each time", "one recording for all"],
-)
-def test_a_log_that_an_earlier_case_left_is_an_error(tmp_path, writes, statuses):
-    log = tmp_path / "drive.csv"
-
+def run(log, writes):
     def body(case):
-        if writes(case.x):
+        if writes(case):
+            time.sleep(0.02)
             log.write_text("time,gap\n0,1\n1,1\n")
         return log
 
-    evaluator = Evaluator(body, Scenario("s", {"x": Real(0, 9)}), [Requirement("safe", "always(gap > 0)")])
-    outcomes = [evaluator(Job(Inputs({"x": x}, (), 0))) for x in range(5)]
-    assert [each.status for each in outcomes] == statuses
-    assert all(
-        each.fault.kind == "BadTrace" and "earlier case" in each.fault.message for each in outcomes if each.fault
-    )
+    return search(body, LINE, SAFE, "random", 8)
+
+
+def test_a_log_that_an_earlier_case_left_is_noticed(tmp_path):
+    with pytest.warns(AdsearchWarning, match="still that of an earlier case"):
+        run(tmp_path / "drive.csv", lambda case: case.x < 6)
+
+
+def test_a_log_that_is_never_overwritten_is_noticed(tmp_path):
+    log = tmp_path / "drive.csv"
+    with pytest.warns(AdsearchWarning, match="7 others were judged by it"):
+        run(log, lambda _: not log.exists())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("writes", [True, False], ids=["the same text each time", "one recording for all"])
+def test_a_fresh_log_and_a_recording_are_not_stale(tmp_path, writes):
+    (log := tmp_path / "drive.csv").write_text("time,gap\n0,1\n1,1\n")
+    assert run(log, lambda _: writes).simulations == 8
+
+
+@pytest.mark.parametrize("marker", ["", "fresh_fixtures=True", "restart_every=1"])
+def test_a_stale_log_fails_whatever_is_restarted(project, marker):
+    project.write(SKIPS_A_LOG.format(marker=marker))
+    assert project.search().items == {"test_a[calm]": "skipped", "test_a[error=log]": "failed"}
+
+
+def test_a_stored_failure_does_not_pass_on_a_stale_log(project):
+    project.write(SKIPS_A_LOG.format(marker=""))
+    (project.path / "sound").touch()
+    assert project.search().code == 1
+    (project.path / "sound").unlink()
+    project.run("--adsearch-dir=elsewhere")
+    assert project.run().named("failed") == {"test_a[error=log]"}

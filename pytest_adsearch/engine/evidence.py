@@ -1,0 +1,27 @@
+"""Runs that could not have failed. Under pytest each is a failing item, and `search()` warns."""
+
+from collections.abc import Iterator
+
+from pytest_adsearch.engine.result import COMPLETE, SearchResult
+from pytest_adsearch.engine.stale_logs import stale_logs
+
+
+def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
+    """Yield an item's name and its message. With no name, the run may still have shown something."""
+    explored = bool(result.backend or result.baseline)
+    spent = result.stop == "time" and not result.baseline  # A baseline has a rule of its own.
+    if spent and sum(each.judged for each in result.evaluations) <= 1:
+        yield "search", "The time ran out after the nominal case, so nothing was searched. Give a longer time."
+    yield from (("log", message) for message in stale_logs(result.judged))
+    if result.stop not in COMPLETE or not result.judged:
+        return
+    if all(each.outcome.system_unread for each in result.judged):
+        message = (
+            "The body never read case.system, so the old and the new system ran the same code, and no regression"
+            " could show. Drive with case.system."
+        )
+        yield "compare" if explored else None, message  # It may be read in other cases than a few stored ones.
+    scenario = result.problem.scenario
+    if explored and scenario.actions and not any(each.outcome.actions for each in result.judged):
+        message = "The body never called case.act(), so no action of the scenario was tried. Call it at each step."
+        yield None if scenario.variables else "search", message
