@@ -16,6 +16,8 @@ else:
     import tomli as tomllib
 
 USUAL_DIRECTORY = ".adsearch"
+NO_JOURNAL_YET = "runs/starting"
+"""A file that is there from the start of a search or check until its journal is."""
 # pytest's files in its own order of precedence, each with the sections that make it count.
 _FILES = {
     "pytest.toml": ("pytest",),

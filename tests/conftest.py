@@ -177,7 +177,7 @@ class Direct:
         self.requirements = [Requirement("low_x", "x < 7", level=2), Requirement("low_y", "y < 7")]
         self.body = lambda case: case.values
         self.test = "test_a.py::test_a"
-        self.compare = None
+        self.compare, self.simulator = None, "builtin"
 
     def search(self, gate=None, resume=False, exit_first=False, **settings):
         workspace, check, evaluator = self._open(gate, resume)
@@ -195,7 +195,7 @@ class Direct:
         return {path: path.read_bytes() for path in sorted(self.directory.glob("cases/*/*.json"))}
 
     def _open(self, gate, resume, only=None):
-        workspace = Workspace(self.directory, "builtin", resume)
+        workspace = Workspace(self.directory, self.simulator, resume)
         evaluator = Evaluator(self.body, self.scenario, self.requirements, compare=self.compare)
         return workspace, Check(workspace, gate or Gate(), self.test, evaluator.problem, only), evaluator
 

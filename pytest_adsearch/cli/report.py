@@ -2,11 +2,13 @@
 
 import argparse
 import contextlib
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
+from pytest_adsearch.errors import InputError
 from pytest_adsearch.files import reading
-from pytest_adsearch.project import default_directory
+from pytest_adsearch.project import NO_JOURNAL_YET, default_directory
 from pytest_adsearch.report import outputs, past
 from pytest_adsearch.report.records import (
     Document,
@@ -14,7 +16,7 @@ from pytest_adsearch.report.records import (
 from pytest_adsearch.report.results import cross_table
 from pytest_adsearch.report.terminal import summary
 from pytest_adsearch.report.wording import one_line
-from pytest_adsearch.store.runs import open_run
+from pytest_adsearch.store.runs import journals, open_run
 
 DEFAULT_HTML = Path("adsearch-report.html")
 _FORMATS = {".json": "json", ".md": "markdown"}
@@ -42,7 +44,13 @@ def run(arguments: argparse.Namespace) -> int:
     """Exit with 0 whatever the run found: the gate is pytest's."""
     if arguments.output:
         setattr(arguments, _FORMATS.get(arguments.output.suffix.lower(), "html"), arguments.output)
-    with contextlib.closing(open_run(arguments.place or default_directory())) as journal:
+    place = arguments.place or default_directory()
+    if (place / NO_JOURNAL_YET).exists() and (earlier := journals(place)):
+        raise InputError(
+            "The latest run has simulated nothing, as when it failed to start. For the run before it, name its"
+            f" journal: {shlex.join(['adsearch', 'report', str(earlier[0])])}"
+        )
+    with contextlib.closing(open_run(place)) as journal:
         documents = [past.document_of(search) for search in past.searches(journal, arguments.test)]
         state = journal.state()
     named = arguments.html or arguments.json or arguments.markdown or arguments.cross_table

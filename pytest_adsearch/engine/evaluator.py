@@ -120,11 +120,13 @@ class Evaluator:
         recording = record(trace, self.requirements) if job.record else None
         systems: tuple[tuple[float, ...], ...] = ()
         depths: tuple[tuple[float | None, ...], ...] = ()
+        old_tested: tuple[bool, ...] = ()
         seconds, old_seconds = _seconds(trace), None
         if self.compare:
             old_trace, old_logs, replay = self._old_trace(job, script)
             old_seconds, logs = _seconds(old_trace), logs + old_logs
             old = _measure(self.requirements, old_trace)
+            old_tested = tuple(not (each.holds and (each.vacuous or each.cut_short)) for each in old)
             systems = (tuple(float(verdict.margin) for verdict in old), margins)
             depths = (self._depths(old, old_trace), self._depths(verdicts, trace))
             margins = tuple(max(new, -before) for before, new in zip(*systems, strict=True))
@@ -155,6 +157,7 @@ class Evaluator:
             seconds=seconds,
             old_seconds=old_seconds,
             logs=logs,
+            old_tested=old_tested,
         )
 
     def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:

@@ -12,6 +12,8 @@ def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
     spent = result.stop == "time" and not result.baseline  # A baseline has a rule of its own.
     if spent and sum(each.judged for each in result.evaluations) <= 1:
         yield "search", "The time ran out after the nominal case, so nothing was searched. Give a longer time."
+    if result.stop == "budget" and result.simulations == 1 and not result.baseline:
+        yield None, "A budget of 1 ran a single case, so nothing was searched. Give a larger one."
     yield from (("log", message) for message in stale_logs(result.judged))
     if result.stop not in COMPLETE or not result.judged:
         return

@@ -296,6 +296,7 @@ class _Phases:
             baseline=tuple(ledger.baseline),
             warnings=tuple(self._warnings),
             busy=self._busy,
+            rejected_by_new=ledger.rejected_by_new,
             **more,
         )
 

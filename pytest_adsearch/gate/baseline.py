@@ -64,7 +64,6 @@ class BaselineRun:
         self.judged: list[Evaluation] = []
         self.shifts: dict[str, Shift] = {}
         self._rejected: list[Inputs] = []
-        self._rejected_by_new = 0
         self._formerly_rejected: list[Evaluation] = []
         self._planned: dict[str, Inputs] = {}
         self.complete = False
@@ -89,7 +88,6 @@ class BaselineRun:
                 for evaluation in evaluations:
                     self.judged += [evaluation] * evaluation.judged
                     self._rejected += [evaluation.inputs] * (evaluation.outcome.status == "rejected")
-                    self._rejected_by_new += evaluation.outcome.rejected_by_new
                     errors += evaluation.error is not None
                     if errors >= ERRORS_BEFORE_STOP and not self.judged:
                         raise Stopped("errors", f"Each of the first {errors} simulations raised an error.")
@@ -115,7 +113,11 @@ class BaselineRun:
         paired = {name: each for name, each in pairs.items() if each}
         return shifts(paired, counted, FALSE_ALARMS / max(tests, 1), self._gate.deeper)
 
-    def finish(self, record: bool) -> Measured | None:
+    def has_seen(self, case: Inputs) -> bool:
+        """Whether a stored case was there at acceptance, so that the known patterns have its depth."""
+        return self.stored is not None and baseline_file.digest_of_case(case) in self.stored.stored_cases
+
+    def finish(self, record: bool, stored_cases: Collection[Inputs]) -> Measured | None:
         """Say what is wrong with the run, if anything is, and with `record` make it the accepted baseline."""
         if not self.due:
             return None
@@ -142,9 +144,8 @@ class BaselineRun:
         if record and ran < self._size:
             self.problems.append("No baseline was recorded, because some of its cases raised errors. Fix those first.")
         elif record:
-            recorded = self._record(
-                readings, {name: first.get(name, (count, ran)) for name, count in violations.items()}
-            )
+            counts = {name: first.get(name, (count, ran)) for name, count in violations.items()}
+            recorded = self._record(readings, counts, frozenset(map(baseline_file.digest_of_case, stored_cases)))
         return Measured(tuple(self.judged), violations, self.shifts, earlier, first, recorded)
 
     def unweighed(self, known: Collection[str]) -> Iterator[str]:
@@ -159,12 +160,9 @@ class BaselineRun:
                     )
 
     def _lost_coverage(self) -> Iterator[coverage.Doubt]:
-        """With no stored baseline this is a comparison, and the old system shows what was tested before."""
         counted = self._gate.counted(self._problem)
         if self.stored:
             yield from self._lost_since_acceptance(self.stored, counted)
-        else:
-            yield from coverage.rejected_by_new(self._rejected_by_new, len(self.judged))
         for name in (name for name in counted if name in self.shifts):
             yield from coverage.no_longer_measured(name, list(self.shifts[name].pairs.values()))
         yield from coverage.all_alike(self.shifts)
@@ -179,7 +177,9 @@ class BaselineRun:
         moved = {name: shift for name, shift in self.shifts.items() if name in counted}
         yield from coverage.other_lengths(stored.seconds, self.judged, moved)
 
-    def _record(self, readings: list[Readings], first: Mapping[str, tuple[int, int]]) -> Path | None:
+    def _record(
+        self, readings: list[Readings], first: Mapping[str, tuple[int, int]], seen: frozenset[str]
+    ) -> Path | None:
         scenario, places = self._problem.scenario, self._places
         # All planned actions are kept: a later build may drive on where this one's drive ended.
         planned = [essence(self._planned[self._key(each.inputs)], scenario) for each in self.judged]
@@ -189,7 +189,7 @@ class BaselineRun:
         kept = tuple(essence(each, scenario) for each in rejected[: math.ceil(_REJECTED_KEPT * self._size)])
         tested, seconds = coverage.count_tested(self.judged, self._problem.names), coverage.lengths(self.judged)
         baseline = Baseline(
-            places.home.test, self._simulator, places.body, scenario, digests, first, rows, tested, kept, seconds
+            places.home.test, self._simulator, places.body, scenario, digests, first, rows, tested, kept, seconds, seen
         )
         try:
             return baseline_file.write_baseline(places.home.directory, baseline)

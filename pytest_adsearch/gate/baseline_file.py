@@ -1,5 +1,6 @@
 """A test's baseline: its cases and what each showed when it was accepted, in one file to commit."""
 
+import hashlib
 import itertools
 import json
 from collections.abc import Mapping
@@ -18,9 +19,9 @@ from pytest_adsearch.spec.variables import variable_to_plain
 from pytest_adsearch.store.cases import file_name_of
 
 FORMAT = 1
-_USUAL_SIMULATOR = "builtin"
+USUAL_SIMULATOR = "builtin"
 # After a merge, either branch's will do: they are checked, only inform, or matter only roughly.
-_EITHER_VERSION = ("body", "scenario", "requirements", "first_accepted", "seconds")
+_EITHER_VERSION = ("body", "scenario", "requirements", "first_accepted", "seconds", "stored_cases")
 _INPUT_FIELDS = 3  # A rejected case has no others.
 
 
@@ -43,7 +44,8 @@ class Baseline:
 
     `tested` counts, for each requirement, the cases that put it to the test. `rejected` are some of the cases that the
     body rejected. `body` is a digest of the test's function. It was `merged` if git has joined two branches'
-    versions of a case. `seconds` is None if the traces had no time.
+    versions of a case. `seconds` is None if the traces had no time. `stored_cases` are digests of the stored cases
+    that the acceptance ran or found.
     """
 
     test: str
@@ -56,6 +58,7 @@ class Baseline:
     tested: Mapping[str, int]
     rejected: tuple[Inputs, ...]
     seconds: Lengths | None = None
+    stored_cases: frozenset[str] = frozenset()
     merged: bool = False
 
     def violations(self, name: str) -> int:
@@ -79,9 +82,15 @@ class Baseline:
         return next((f"a case is not valid now: {reason}" for reason in reasons if reason), None)
 
 
+def digest_of_case(inputs: Inputs) -> str:
+    """The variables' names and order are left out, since they may change."""
+    plain = [inputs.seed, sorted(map(json.dumps, inputs.values.values())), inputs.actions]
+    return hashlib.sha256(json.dumps(plain).encode()).hexdigest()[:8]
+
+
 def baseline_path(directory: Path, test: str, simulator: str | None) -> Path:
     """Each simulator has its own, since margins differ between them."""
-    suffix = "" if simulator in (None, _USUAL_SIMULATOR) else f".{file_name_of(str(simulator))}"
+    suffix = "" if simulator in (None, USUAL_SIMULATOR) else f".{file_name_of(str(simulator))}"
     return directory / "baselines" / f"{file_name_of(test)}{suffix}.json"
 
 
@@ -125,6 +134,7 @@ def read_baseline(path: Path) -> Baseline:
             {name: int(count) for name, count in content["tested"].items()},
             tuple(inputs for key, inputs in rejected.items() if key not in rows),
             Lengths(*map(float, content["seconds"])) if content.get("seconds") else None,
+            frozenset(content.get("stored_cases", "").split()),
             merged=len(rows) < len(lines),
         )
 
@@ -162,6 +172,7 @@ def write_baseline(directory: Path, baseline: Baseline) -> Path:
         "first_accepted": dict(baseline.first),
         "tested": dict(baseline.tested),
         "seconds": baseline.seconds and list(baseline.seconds),
+        "stored_cases": " ".join(sorted(baseline.stored_cases)),
         "count": len(baseline.rows),
     }
     lines = ["{", *(f'"{key}": {to_json(value, None).strip()},' for key, value in head.items())]

@@ -16,14 +16,16 @@ from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
 from pytest_adsearch.engine.runner import Runner
 from pytest_adsearch.files import StorageError
 from pytest_adsearch.gate import coverage, evidence
+from pytest_adsearch.gate.accepting import accept
 from pytest_adsearch.gate.baseline import RECORD_ONE, BaselineRun
+from pytest_adsearch.gate.baseline_file import USUAL_SIMULATOR
 from pytest_adsearch.gate.fixed import Absences, absences
 from pytest_adsearch.gate.judgement import Entry, Judgement, Regression
-from pytest_adsearch.gate.known import Accepted, KnownFile, in_force, near_misses
+from pytest_adsearch.gate.known import Accepted, KnownFile, had_baseline, in_force, near_misses, on_simulator
 from pytest_adsearch.gate.moving import move_test
 from pytest_adsearch.gate.owners import Home, Places, move_command
 from pytest_adsearch.gate.regressions import Regressions
-from pytest_adsearch.gate.rules import FAILING, Gate, accept
+from pytest_adsearch.gate.rules import FAILING, Gate
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
@@ -47,6 +49,7 @@ class Check:
     ) -> None:
         self._workspace, self._gate, self._test, self._problem = workspace, gate, test, problem
         self._simulator, self._whole = workspace.simulator, only is None
+        self._simulator_name = workspace.simulator or USUAL_SIMULATOR
         self._places = places or Places(Home(workspace.directory, test))
         self._remarks: list[str] = []
         self._shrinking = False
@@ -164,9 +167,11 @@ class Check:
     def _regressions(self, seed: int, with_baseline: bool, exit_first: bool = False) -> Regressions:
         gate, problem, simulator = self._gate, self._problem, self._simulator
         sample = BaselineRun(gate, problem, self._places, simulator, with_baseline)
-        space = Space(problem.scenario)
+        space, accepted = Space(problem.scenario), self._accepted
+        if sample.stored:
+            accepted = on_simulator(accepted, self._simulator_name)
         return Regressions(
-            gate, problem, space, seed, simulator, self._accepted, self.earlier, sample, self._whole, exit_first
+            gate, problem, space, seed, simulator, accepted, self.earlier, sample, self._whole, exit_first
         )
 
     def _take_over_former_id(self) -> None:
@@ -202,12 +207,17 @@ class Check:
         self, result: SearchResult, regressions: Regressions, plan: Plan | None = None, resumed: int = 0
     ) -> Judgement:
         names, sample, skipped = result.problem.names, regressions.sample, result.stop == "skipped"
-        absent = absences(result, self._accepted if self._whole else {}, self.earlier, self._simulator)
+        result = dataclasses.replace(result, findings=tuple(map(regressions.with_failing_example, result.findings)))
+        absent = absences(result, regressions.accepted if self._whole else {}, self.earlier, self._simulator)
         accepting = self._gate.accept and not skipped
         left_out = skipped or (result.stop == "first-failure" and not sample.complete)
-        measured = None if left_out else sample.finish(record=accepting)
+        measured = None if left_out else sample.finish(accepting, self._stored_cases(result) if accepting else ())
         if accepting:
-            regressions.accepted = self._accept(result, regressions, absent)
+            has_baseline = bool(sample.stored or (measured and measured.recorded))
+            self._accepted = self._accept(result, regressions, absent, has_baseline)
+            regressions.accepted = (
+                on_simulator(self._accepted, self._simulator_name) if has_baseline else self._accepted
+            )
         self._weigh_evidence(result, regressions)
         rules, paired = regressions.rules(), regressions.paired
         entries = [
@@ -233,7 +243,12 @@ class Check:
             remarks=(*self._remarks, *sample.remarks, *absent.remarks(names)),
         )
 
-    def _accept(self, result: SearchResult, regressions: Regressions, absent: Absences) -> Accepted:
+    def _stored_cases(self, result: SearchResult) -> list[Inputs]:
+        found = [case.inputs for each in result.findings for case in (each.example, each.original)]
+        earlier = [inputs for each in self.earlier.to_replay for inputs in filter(None, each)]
+        return [essence(inputs, self._problem.scenario) for inputs in (*earlier, *found)]
+
+    def _accept(self, result: SearchResult, regressions: Regressions, absent: Absences, has_baseline: bool) -> Accepted:
         searched = result.backend is not None and result.stop in COMPLETE
         findings = [each for each in result.findings if not regressions.slivers.issuperset(each.pattern)]
         if not regressions.sample.due and self._whole and not regressions.sample.problems:
@@ -244,7 +259,9 @@ class Check:
         try:
             return self._known.update(
                 self._places.home.test,
-                lambda before: accept(before, findings, absent.gone, regressions.nominal, searched),
+                lambda before: accept(
+                    before, findings, absent.gone, regressions.nominal, searched, self._simulator_name, has_baseline
+                ),
             )
         except StorageError as error:
             self.problems.append(("storage", str(error)))
@@ -263,7 +280,7 @@ class Check:
             else:
                 self.warnings.append(message)
         if not (sample.stored or (gate.accept and sample.due)):
-            for fails, message in coverage.new_system_ends_early(result.judged):
+            for fails, message in coverage.lost_by_new_system(result, gate.counted(result.problem)):
                 if fails:
                     self.problems.append(("compare", message))
                 else:
@@ -274,8 +291,15 @@ class Check:
             if not gate.counted(result.problem):
                 self.warnings.append(f"No requirement reaches the fail level {gate.fail_level}, so none could fail.")
         asked_for = gate.check and self._whole and not gate.accept
-        if asked_for and not (sample.due or sample.problems) and result.stop != "skipped":
-            self._note_missing_baseline(searched=explored)
+        if not (sample.due or sample.problems) and result.stop != "skipped":
+            if (asked_for or explored) and not gate.accept and had_baseline(self._accepted, self._simulator_name):
+                message = (
+                    "Its patterns were accepted with a baseline, and that file is missing from .adsearch/baselines."
+                    f" Restore it. On a build that you trust, you can record another: {RECORD_ONE}"
+                )
+                self.problems.append(("baseline", message))
+            elif asked_for:
+                self._note_missing_baseline(searched=explored)
         self._remarks += [*evidence.same_systems(result), *evidence.same_margins(result)] if explored else ()
 
     def _note_missing_baseline(self, searched: bool) -> None:

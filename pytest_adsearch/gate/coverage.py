@@ -4,8 +4,9 @@ import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 
+from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.gate.baseline_file import Lengths
-from pytest_adsearch.gate.readings import NEW, Reading, readings_of
+from pytest_adsearch.gate.readings import NEW, OLD, Reading, readings_of
 from pytest_adsearch.gate.shifts import LEAST_CASES, Shift
 from pytest_adsearch.spec.evaluation import Evaluation
 
@@ -17,24 +18,27 @@ _FAR_SHORTER, _FAR_LONGER = 0.1, 100
 _MANY_MARGINS = 20
 _STOPS_EARLY = "Check that the simulator does not stop early."
 _ACCEPT = "If that is meant, accept again."
+_ACCEPT_WITH_BASELINE = "If that is meant, accept it with a baseline."
+_UNTESTED = "In the others its trigger never fired, or the trace ended before its window."
 
 Doubt = tuple[bool, str]
 """Whether it fails the test, and the message."""
 
 
-def is_tested(evaluation: Evaluation, place: int, accepted: Lengths | None = None) -> bool:
+def is_tested(evaluation: Evaluation, place: int, seconds_before: float | None) -> bool:
     """A requirement was not put to the test if it held with a trigger that never fired, or on a trace cut short.
 
-    A trace that lacks only a last step or so of the `accepted` ones tests what they did.
+    A trace that lacks only a last step or so of the earlier ones tests what they did.
     """
     outcome = evaluation.outcome
-    long_enough = accepted and (outcome.seconds or 0) >= _NEARLY_AS_LONG * accepted.longest
+    long_enough = seconds_before is not None and (outcome.seconds or 0) >= _NEARLY_AS_LONG * seconds_before
     cut_short = ("cut_short", place) in outcome.caveats and not long_enough
     return outcome.violated[place] or not (outcome.vacuous[place] or cut_short)
 
 
 def count_tested(judged: Sequence[Evaluation], names: Sequence[str], accepted: Lengths | None = None) -> dict[str, int]:
-    return {name: sum(is_tested(each, place, accepted) for each in judged) for place, name in enumerate(names)}
+    longest = accepted.longest if accepted else None
+    return {name: sum(is_tested(each, place, longest) for each in judged) for place, name in enumerate(names)}
 
 
 def lengths(judged: Sequence[Evaluation]) -> Lengths | None:
@@ -51,11 +55,11 @@ def now_rejected(count: int, size: int) -> Iterator[Doubt]:
         yield count > _MOST_REJECTED * size, message
 
 
-def rejected_by_new(count: int, compared: int) -> Iterator[Doubt]:
+def _rejected_by_new(count: int, compared: int) -> Iterator[Doubt]:
     if count:
         message = (
             f"The body rejects {count} of {count + compared} cases only for the new system, so they were not compared."
-            f" {_ACCEPT}"
+            f" {_ACCEPT_WITH_BASELINE}"
         )
         yield count > _MOST_REJECTED * (count + compared), message
 
@@ -72,15 +76,21 @@ def no_longer_rejected(again: Sequence[Evaluation], counted: Sequence[str], left
 
 
 def less_tested(before: Mapping[str, int], now: Mapping[str, int], counted: Sequence[str]) -> Iterator[Doubt]:
+    for name, fails in _far_fewer(before, now, counted):
+        message = (
+            f"Only {now[name]} of the baseline's cases put {name} to the test, where {before[name]} did at"
+            f" acceptance. {_UNTESTED} {_ACCEPT}"
+        )
+        yield fails, message
+
+
+def _far_fewer(before: Mapping[str, int], now: Mapping[str, int], counted: Sequence[str]) -> Iterator[tuple[str, bool]]:
+    """Yield the requirements whose count fell by more than chance, and whether it halved."""
     from scipy.special import bdtr
 
     for name in counted:
         if now[name] < before.get(name, 0) and bdtr(now[name], now[name] + before[name], 0.5) <= _BY_CHANCE:
-            message = (
-                f"Only {now[name]} of the baseline's cases put {name} to the test, where {before[name]} did at"
-                f" acceptance. In the others its trigger never fired, or the trace ended before its window. {_ACCEPT}"
-            )
-            yield 2 * now[name] <= before[name], message
+            yield name, 2 * now[name] <= before[name]
 
 
 def no_longer_measured(name: str, pairs: Sequence[tuple[Reading, Reading]]) -> Iterator[Doubt]:
@@ -129,8 +139,33 @@ def _mended_by_ending(before: Lengths, judged: Sequence[Evaluation], shifts: Map
         yield True, message
 
 
-def new_system_ends_early(judged: Sequence[Evaluation]) -> Iterator[Doubt]:
-    """For a comparison with no accepted lengths, the old system's stand in. A crash may end a drive early, too."""
+def lost_by_new_system(result: SearchResult, counted: Sequence[str]) -> Iterator[Doubt]:
+    """For a comparison with no accepted baseline, the old system shows what was tested before."""
+    if not result.problem.compares:
+        return
+    names, fair = result.problem.names, result.baseline
+    judged = [each for each in fair or result.evaluations if each.judged and each.outcome.old_tested]
+    rejected = sum(each.outcome.rejected_by_new for each in fair) if fair else result.rejected_by_new
+    yield from _rejected_by_new(rejected, len(judged))
+    yield from _new_system_ends_early(result.judged)
+    before = {name: sum(each.outcome.old_tested[place] for each in judged) for place, name in enumerate(names)}
+    now = {
+        name: sum(is_tested(each, place, each.outcome.old_seconds) for each in judged)
+        for place, name in enumerate(names)
+    }
+    for name, fails in _far_fewer(before, now, counted):
+        message = (
+            f"With the new system only {now[name]} cases put {name} to the test, and with the old one {before[name]}."
+            f" {_UNTESTED} {_ACCEPT_WITH_BASELINE}"
+        )
+        yield fails, message
+    for name in counted if len(judged) >= _MANY_MARGINS else ():
+        if all(each.outcome.depths[OLD][names.index(name)] is not None for each in judged):
+            yield False, f"The old system violates {name} in every case, so the new one could not be the first to."
+
+
+def _new_system_ends_early(judged: Sequence[Evaluation]) -> Iterator[Doubt]:
+    """A crash may end a drive early, too."""
     ended = sum(
         outcome.seconds < _FAR_SHORTER * outcome.old_seconds and all(depth is None for depth in outcome.depths[NEW])
         for outcome in (each.outcome for each in judged)
@@ -139,7 +174,7 @@ def new_system_ends_early(judged: Sequence[Evaluation]) -> Iterator[Doubt]:
     if ended >= LEAST_CASES:
         message = (
             f"In {ended} of {len(judged)} cases, the new system violates nothing on a trace that is under a tenth as"
-            f" long as the old system's. {_STOPS_EARLY} If that is meant, accept it with a baseline."
+            f" long as the old system's. {_STOPS_EARLY} {_ACCEPT_WITH_BASELINE}"
         )
         yield ended > _MOST_ENDED_EARLY * len(judged), message
 

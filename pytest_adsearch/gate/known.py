@@ -3,7 +3,7 @@
 import contextlib
 import difflib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,7 +15,8 @@ from pytest_adsearch.store.workspace import untracked
 
 FORMAT = 1
 _WRITTEN = ("reason", "margins", "limits")
-_OURS = (*_WRITTEN, "depths", "nominal_case", "no_longer_occurs", merging.KEY)
+_OURS = (*_WRITTEN, "depths", "nominal_case", "no_longer_occurs", "simulators", merging.KEY)
+NOMINAL, BASELINE = "nominal", "baseline"
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Known:
     `limits`, written by hand, replace the rule for "worse". `other` keeps the fields that people add. `nominal` says
     whether the nominal case showed this pattern, and is None in the first release's files. A `retired` pattern is
     fixed, and so no longer accepted: its entry only keeps what people wrote.
+
+    `simulators` are those that showed it at an acceptance. Each has `NOMINAL` if its nominal case did, and `BASELINE`
+    if it has one.
     """
 
     margins: Mapping[str, float]
@@ -34,6 +38,7 @@ class Known:
     depths: Mapping[str, float] = field(default_factory=dict)
     nominal: bool | None = None
     retired: bool = False
+    simulators: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     @property
     def annotated(self) -> bool:
@@ -49,6 +54,27 @@ Accepted: TypeAlias = dict[frozenset[str], Known]
 
 def in_force(accepted: Accepted) -> Accepted:
     return {names: known for names, known in accepted.items() if not known.retired}
+
+
+def on_simulator(accepted: Accepted, simulator: str) -> Accepted:
+    """For a simulator with a baseline of its own, what only others showed excuses nothing."""
+
+    def here(known: Known) -> Known:
+        flags = known.simulators.get(simulator, ())
+        retired = known.retired or simulator not in known.simulators
+        return replace(known, retired=retired, nominal=None if known.nominal is None else NOMINAL in flags)
+
+    return {names: here(known) if known.simulators else known for names, known in accepted.items()}
+
+
+def had_baseline(accepted: Accepted, simulator: str) -> bool:
+    return any(BASELINE in known.simulators.get(simulator, ()) for known in in_force(accepted).values())
+
+
+def joined_simulators(first: Known, second: Known) -> dict[str, frozenset[str]]:
+    """An entry that names no simulator holds for all."""
+    names = {**first.simulators, **second.simulators} if first.simulators and second.simulators else {}
+    return {name: first.simulators.get(name, frozenset()).union(second.simulators.get(name, ())) for name in names}
 
 
 def near_misses(accepted: Accepted) -> Iterator[str]:
@@ -129,7 +155,8 @@ def _known(name: str, entry: Mapping[str, Any]) -> Known:
             raise ValueError(f"under {name!r}, {requirement!r}: {margin} must name one of them, with 0 or less")
     nominal, retired = fields.get("nominal_case"), bool(fields.get("no_longer_occurs"))
     other = {f"{key}_" if key in _OURS else key: value for key, value in other.items()}
-    return Known(margins, str(entry.get("reason") or ""), limits, other, depths, nominal, retired)
+    simulators = {simulator: frozenset(flags) for simulator, flags in fields.get("simulators", {}).items()}
+    return Known(margins, str(entry.get("reason") or ""), limits, other, depths, nominal, retired, simulators)
 
 
 def _entries(test: str, accepted: Accepted) -> dict[str, Any]:
@@ -142,6 +169,8 @@ def _plain(known: Known) -> dict[str, Any]:
     plain |= {key: value for key, value in optional.items() if value}
     if known.nominal is not None:
         plain["nominal_case"] = known.nominal
+    if known.simulators:
+        plain["simulators"] = {simulator: sorted(flags) for simulator, flags in sorted(known.simulators.items())}
     return plain | dict(known.other)
 
 

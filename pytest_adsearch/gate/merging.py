@@ -77,6 +77,9 @@ def _joined(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, An
         for name in first.get(field, {}):
             values = [float(each[field][name]) for each in (first, second) if name in each.get(field, {})]
             joined[field] = {**joined[field], name: choose(values)}
+    for simulator, flags in first.get("simulators", {}).items():
+        both = sorted({*flags, *joined["simulators"].get(simulator, ())})
+        joined["simulators"] = {**joined["simulators"], simulator: both}
     reasons = [str(each["reason"]) for each in (first, second) if each.get("reason")]
     joined["reason"] = "; ".join(dict.fromkeys(reasons))
     if first.get("nominal_case"):

@@ -165,7 +165,7 @@ class Owners:
             text = (self._root / file).read_text(encoding="utf-8", errors="replace")
         except (OSError, ValueError):
             return True
-        return not re.search(rf"\b{re.escape(names[max(collected - 1, 0)])}\b", text)
+        return not re.search(rf"\b{re.escape(names[max(collected - 1, 0)])}\b|\bimport\s+\*", text)
 
     def _find_heirs(self) -> None:
         """A wrong heir would be excused another test's failures, so the match must be the only one, both ways."""

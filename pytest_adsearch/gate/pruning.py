@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.gate import moving
 from pytest_adsearch.gate.baseline_file import baseline_paths
-from pytest_adsearch.gate.known import Accepted, KnownFile
+from pytest_adsearch.gate.known import Accepted, KnownFile, joined_simulators
 from pytest_adsearch.gate.owners import Owners
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.store.cases import CaseFolder, case_folder, fit
@@ -90,6 +90,8 @@ def _keep_requirements(kept: frozenset[str], accepted: Accepted) -> Accepted:
                 same,
                 margins=_lowest(same.margins, margins),
                 depths=_lowest(same.depths, depths),
+                limits=dict(sorted([*same.limits.items(), *limits.items()])),  # The stricter comes last, and stays.
+                simulators=joined_simulators(same, known),
                 nominal=same.nominal or known.nominal,
                 reason="; ".join(dict.fromkeys(filter(None, (same.reason, known.reason)))),
                 other={**known.other, **same.other},

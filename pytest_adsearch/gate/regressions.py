@@ -1,32 +1,44 @@
 """The gate's own simulations in a test's run, and the regressions that they show."""
 
 import dataclasses
+import itertools
 import math
 import statistics
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Stopped
 from pytest_adsearch.engine.loop import case_seed
 from pytest_adsearch.engine.phases import Run
-from pytest_adsearch.engine.result import SearchResult
+from pytest_adsearch.engine.result import Finding, SearchResult
 from pytest_adsearch.gate import rechecks
 from pytest_adsearch.gate.baseline import BaselineRun
 from pytest_adsearch.gate.fixed import absences
 from pytest_adsearch.gate.judgement import Regression
 from pytest_adsearch.gate.known import Accepted, in_force
 from pytest_adsearch.gate.readings import OLD, readings_of, worse_of
-from pytest_adsearch.gate.rules import Gate, Rules, Ruling
+from pytest_adsearch.gate.rules import FAILING, Gate, Rules, Ruling
 from pytest_adsearch.gate.shifts import ROUNDING
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
+from pytest_adsearch.spec.patterns import Pattern
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import essence
-from pytest_adsearch.store.earlier import EarlierCases
+from pytest_adsearch.store.earlier import EarlierCases, replay_of
 
 _RUNS_TO_CONFIRM = 5
 _FAR_DEEPER = 5.0  # The deepest of a baseline's many cases varies more than one stored case does.
 _LEAST_DROP = 0.1  # Of the standard deviation of a requirement's margins in the baseline.
+
+
+class _Suspect(NamedTuple):
+    """A result, and its case's margin `before`. It fails at `factor` times the `excused` or the accepted depth."""
+
+    evaluation: Evaluation
+    before: float | None
+    excused: float
+    factor: float
 
 
 @dataclasses.dataclass
@@ -34,7 +46,8 @@ class Regressions:
     """The engine calls `baseline` and `recheck`. Unless the run is `whole`, one stored case runs alone.
 
     `nominal` becomes the patterns of the nominal case at acceptance. `nearby` becomes, for each requirement that a
-    comparison found violated, how many cases around its finding regress too.
+    comparison found violated, how many cases around its finding regress too. `past_limits` becomes a case for each
+    pattern that is worse although its example is not.
     """
 
     gate: Gate
@@ -49,6 +62,7 @@ class Regressions:
     exit_first: bool = False
     nominal: set[frozenset[str]] | None = None
     nearby: dict[str, int] = dataclasses.field(default_factory=dict)
+    past_limits: dict[Pattern, Evaluation] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
     _found: dict[str, Regression] = dataclasses.field(default_factory=dict)
 
@@ -93,6 +107,12 @@ class Regressions:
         most = max(self.nearby[name] for name in ruling.blamed)
         return Ruling("tolerated", f"too narrow: only {most} of {rechecks.NEARBY} nearby cases regress too")
 
+    def with_failing_example(self, finding: Finding) -> Finding:
+        if case := self.past_limits.get(finding.pattern):
+            again = int(bool(case.outcome.recording))
+            return dataclasses.replace(finding, example=case, original=case, shrunk=False, replays=1, recurred=again)
+        return finding
+
     def baseline(self, run: Run) -> None:
         if not self.sample.due:
             return
@@ -109,8 +129,13 @@ class Regressions:
             return
         self._check_nominal(run, so_far)
         if not self.gate.accept:
-            for regression in self._far_deeper_cases(run, so_far) if self.whole else self._lone_case(so_far):
+            for regression in () if self.whole else self._lone_case(so_far):
                 self._found.setdefault(regression.requirement, regression)
+            for regression in self._far_deeper_cases(run, so_far):
+                self._found.setdefault(regression.requirement, regression)
+            self._find_cases_past_limits(run, so_far)
+        if self.whole:
+            self._retry_unrepeatable(run, so_far)
         if self.whole and (absent := absences(so_far, self.accepted, self.earlier, self.simulator)).thorough:
             rechecks.repeated(run, [each for runs in absent.passing.values() for each in runs])
         if self.paired:
@@ -171,8 +196,8 @@ class Regressions:
                 continue
             margins = [row.readings[name].value for row in stored.rows]
             least_drop = _LEAST_DROP * statistics.pstdev([each for each in margins if math.isfinite(each)] or [0])
-            for evaluation, before, factor in self._pairs_that_violate(name, so_far):
-                deepest = min(rules.deepest_accepted(name), before, *margins)
+            for evaluation, before, excused, factor in self._cases_that_violate(name, so_far):
+                deepest = min(rules.deepest_accepted(name), excused, *margins)
                 limit = min(factor * deepest, deepest - max(least_drop, ROUNDING))
                 if deepest < 0 and evaluation.depths[name] < limit:
                     runs = rechecks.repeated(run, [evaluation], _RUNS_TO_CONFIRM)[0]
@@ -180,15 +205,58 @@ class Regressions:
                         yield Regression(name, "this case", evaluation, before)
                         break
 
-    def _pairs_that_violate(self, name: str, so_far: SearchResult) -> Iterator[tuple[Evaluation, float, float]]:
-        """Yield a case's result, its earlier margin, and how many times deeper than the accepted it must be."""
-        for case, evaluation in self.earlier.with_replays(so_far.replayed):
-            if name in evaluation.pattern and name in case.violated:
-                yield evaluation, case.margins.get(name, -math.inf), self.gate.worse
+    def _cases_that_violate(self, name: str, so_far: SearchResult) -> Iterator[_Suspect]:
+        far = max(self.gate.worse, _FAR_DEEPER)
+        for case, earlier in self.earlier.fitting:
+            for inputs in filter(None, earlier):
+                evaluation = replay_of(inputs, so_far.replayed)
+                if evaluation is None or name not in evaluation.pattern:
+                    continue
+                before = case.margins.get(name) if inputs is earlier.inputs else None
+                factor = self.gate.worse if name in case.violated else far
+                if row := self.sample.accepted_readings(inputs).get(name):
+                    yield _Suspect(evaluation, row.value, 0.0, far)
+                elif self.sample.has_seen(inputs):
+                    yield _Suspect(evaluation, before, 0.0, factor)
+                elif before is not None:  # A later search stored it, perhaps from the build that was accepted.
+                    yield _Suspect(evaluation, before, before, factor)
         if violating := [each for each in self.sample.judged if name in each.pattern]:
             deepest = min(violating, key=lambda each: each.depths[name])
-            if before := self.sample.accepted_readings(deepest.inputs).get(name):
-                yield deepest, before.value, max(self.gate.worse, _FAR_DEEPER)
+            if row := self.sample.accepted_readings(deepest.inputs).get(name):
+                yield _Suspect(deepest, row.value, 0.0, far)
+
+    def _find_cases_past_limits(self, run: Run, so_far: SearchResult) -> None:
+        """A stored or a shrunk example may be within the limit, and its replay would then pass."""
+        rules = self.rules()
+
+        def is_worse(each: Evaluation) -> bool:
+            return rules.judge({name: each.margins[name] for name in each.pattern}, each.depths).status == "worse"
+
+        for finding in so_far.findings:
+            ruling = rules.judge(finding.worst, finding.deepest)
+            if ruling.status == "worse" and not is_worse(finding.example):
+                past = [each for each in so_far.judged if each.pattern == finding.pattern and is_worse(each)]
+                for case in sorted(past, key=lambda each: each.depths[ruling.blamed[0]])[:1]:
+                    (again,) = run([Job(case.inputs, record=True)])
+                    same = again.pattern == case.pattern and is_worse(again)
+                    self.past_limits[finding.pattern] = again if same else case
+
+    def _retry_unrepeatable(self, run: Run, so_far: SearchResult) -> None:
+        """A failure that came by chance may stay away by chance. What the runs show is filed like any result."""
+        rules, shown = self.rules(), set(map(frozenset, so_far.patterns))
+        for case, earlier in self.earlier.fitting:
+            worst = {name: case.margins.get(name, 0.0) for name in case.violated if name in self.problem.names}
+            if case.repeatable or frozenset(worst) in shown or not worst:
+                continue
+            if self.ruling(rules, worst, worst).status in FAILING:
+                tries = itertools.islice(itertools.cycle(filter(None, reversed(earlier))), rechecks.RUNS_IF_NOISY)
+                if any(worst.keys() <= set(each.pattern) for inputs in tries for each in list(run([Job(inputs)]))):
+                    shown.add(frozenset(worst))
+                else:
+                    self.warnings.append(
+                        f"The stored case {case.path} held in {rechecks.RUNS_IF_NOISY} more runs, but it never failed"
+                        " every time. Only a search can tell whether that failure is gone. If it is, delete the file."
+                    )
 
     def _lone_case(self, so_far: SearchResult) -> Iterator[Regression]:
         """The replay command of a failure shows that failure again."""

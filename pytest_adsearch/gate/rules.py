@@ -1,12 +1,10 @@
 """Which patterns fail a build."""
 
-import dataclasses
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.gate.known import Accepted, Known, in_force
 from pytest_adsearch.spec.problem import Problem
 
@@ -57,7 +55,8 @@ class Rules:
         self, gate: Gate, problem: Problem, accepted: Accepted, allowed: Collection[str] | None = None
     ) -> None:
         self._gate, self._counted = gate, gate.counted(problem)
-        self._accepted, self._retired = in_force(accepted), accepted.keys() - in_force(accepted).keys()
+        self._accepted = in_force(accepted)
+        self._retired = {names: known for names, known in accepted.items() if known.retired}
         self._allowed = None if allowed is None else set(allowed).union(*self._accepted)
 
     def judge(self, worst: Mapping[str, float], deepest: Mapping[str, float]) -> Ruling:
@@ -70,7 +69,13 @@ class Rules:
             return Ruling("new", "it had been fixed" * (frozenset(worst) in self._retired), counted)
         if self._allowed is not None and (fresh := tuple(name for name in counted if name not in self._allowed)):
             return Ruling("new", f"{', '.join(fresh)} had never been violated", fresh)
-        excesses = {name: self._excess(name, known, worst[name], deepest[name]) for name in counted}
+        returned = self._retired.get(frozenset(worst))  # It excuses nothing, but its limits still hold.
+        excesses = {
+            name: self._excess(
+                name, returned if returned and name in returned.limits else known, worst[name], deepest[name]
+            )
+            for name in counted
+        }
         if past := tuple(name for name in counted if excesses[name]):
             return Ruling("worse", excesses[past[0]], counted if self._allowed is None else past)
         if known is None:
@@ -106,41 +111,3 @@ class Rules:
         depths = [each.deepest(name) for each in self._accepted.values()]
         deepest = min((depth for depth in depths if math.isfinite(depth)), default=0.0)
         return self._gate.worse * min(known.deepest(name), _SHALLOWEST_SHARE * deepest)
-
-
-def accept(
-    before: Accepted,
-    findings: Iterable[Finding],
-    gone: Collection[frozenset[str]],
-    nominal: Collection[frozenset[str]] | None,
-    searched: bool,
-) -> Accepted:
-    """What people wrote is kept. Runs vary, so a margin is tightened only if a whole search shows it halved.
-
-    `nominal` has the patterns of the nominal case, if that ran.
-    """
-    after = {
-        names: dataclasses.replace(known, retired=known.retired or names in gone)
-        for names, known in before.items()
-        if names not in gone or known.annotated
-    }
-    for finding in findings:
-        known = after.get(frozenset(finding.pattern), Known({}))
-        margins, depths = {}, {}
-        for name in finding.pattern:
-            margin, depth = _rounded_down(finding.worst[name]), _rounded_down(finding.deepest[name])
-            if name in known.margins and not known.retired and not (searched and depth > known.deepest(name) / 2):
-                margin, depth = min(margin, known.margins[name]), min(depth, known.deepest(name))
-            margins[name] = margin
-            if depth < margin:
-                depths[name] = depth
-        after[frozenset(finding.pattern)] = dataclasses.replace(known, margins=margins, depths=depths, retired=False)
-    if nominal is None:
-        return after
-    return {names: dataclasses.replace(known, nominal=names in nominal) for names, known in after.items()}
-
-
-def _rounded_down(margin: float) -> float:
-    """Three digits keep the file's diffs quiet."""
-    rounded = float(f"{min(margin, 0.0):.3g}")
-    return rounded if rounded <= margin or margin >= 0 else float(f"{margin * 1.005:.3g}")

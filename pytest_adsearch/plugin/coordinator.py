@@ -108,6 +108,7 @@ class Coordinator:
                 check_order = check_order and time.monotonic() + pool.pace.seconds_each < pool.pace.deadline
                 progress.on_end()
                 closed = _closed(pool, None if last else offer.tests[place].id, check_order)
+            judgement = _with_unselected_accepted(judgement, test)
             closed = Closed.merged([self._closed_ahead.pop(test.id, Closed()), closed])
             verdicts[test.id] = self._report(workspace, judgement, closed, pool)
             if last:
@@ -252,6 +253,14 @@ def _unsearched(workspace: Workspace, gate: Gate, test: Offered, error: Adsearch
     """Return the verdict on a test that could not start, such as on a full disk. Earlier tests keep theirs."""
     plain = dataclasses.replace(gate, accept=False, check=False)
     return Check(workspace, plain, test.id, Problem.from_plain(test.problem)).replay(_Refusing(error))
+
+
+def _with_unselected_accepted(judgement: Judgement, test: Offered) -> Judgement:
+    violated = dict.fromkeys(name for entry in judgement.entries for name in entry.finding.pattern)
+    if not (judgement.gate.accept and (others := [name for name in violated if name not in test.selected])):
+        return judgement
+    warning = f"Accepting covers the whole test, so it accepted violations of {', '.join(others)} too. Review the diff."
+    return dataclasses.replace(judgement, warnings=(*judgement.warnings, warning))
 
 
 def _closed(pool: Pool, upcoming: str | None, check_order: bool) -> Closed:

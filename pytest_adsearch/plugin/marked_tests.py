@@ -55,7 +55,8 @@ class MarkedTests:
             self._keep_only(self._test_of(self._settings.replay), items)
 
     def selection(self, session: pytest.Session) -> Selection:
-        return Selection(session, self._whole.keys(), bool(self._failed_last_time()))
+        rerun = bool(self._failed_last_time() or self._config.getoption("stepwise", False))
+        return Selection(session, self._whole.keys(), rerun)
 
     def _items(self, carrier: pytest.Function, named: Sequence[str]) -> list[pytest.Item]:
         mark = carrier.get_closest_marker("adsearch")

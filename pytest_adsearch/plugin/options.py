@@ -144,11 +144,9 @@ def _read(config: pytest.Config) -> Settings:
     counting = (int, "a whole number of 0 or more", lambda value: value >= 0)
     backend, given = _layers(config, "adsearch"), config.option
     typed = {str(argument).partition("=")[0] for argument in config.invocation_params.args}
-    # A check and a search each override the other in addopts.
-    if given.adsearch_check and ("--adsearch-check" in typed or "--adsearch" not in typed):
+    # A search runs the baseline too, so a check replaces only one that addopts or the ini file asks for.
+    if given.adsearch_check and (not backend.flag or ("--adsearch-check" in typed and "--adsearch" not in typed)):
         backend = Layers("off", None)
-    elif _ini(config, "adsearch_check"):
-        backend = Layers(backend.flag, None)
     sizes = f"a number of cases from 1 to {_LARGEST_BASELINE:,}, such as 500"
     return Settings(
         backend=backend,

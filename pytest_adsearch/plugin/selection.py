@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Selection:
-    """`whole` are the tests that the arguments select with all their items. `rerun` is set under --lf."""
+    """`whole` are the tests that the arguments select with all their items. `rerun` is set under --lf and --sw."""
 
     def __init__(self, session: pytest.Session, whole: Collection[str], rerun: bool) -> None:
         self._session, self._config, self._whole, self._rerun = session, session.config, whole, rerun
@@ -97,7 +97,7 @@ class Selection:
                 added.append(self._new_item(test, part))
             elif test in self._whole and (failed or not self._rerun):
                 added += self._filtered([self._new_item(test, part)])
-        added += self._unshown_regressions(test, document, [*present, *added])
+        added += self._unshown_regressions(test, document, [*present, *added], cut_short)
         any_failed = any(verdict["outcome"] in ("failed", "xfailed") for verdict in verdicts.values())
         for item in (*present, *added):
             verdict = verdicts.get(item.part) or {**document["absent"], "name": item.part}
@@ -110,10 +110,14 @@ class Selection:
             first.warnings = tuple(document["warnings"])
         return added
 
-    def _unshown_regressions(self, test: str, document: "Document", shown: Sequence[ResultItem]) -> list[ResultItem]:
-        """A regression fails only its requirement's item, so --lf and a selection of patterns alone get that too."""
+    def _unshown_regressions(
+        self, test: str, document: "Document", shown: Sequence[ResultItem], cut_short: bool
+    ) -> list[ResultItem]:
+        """A regression fails only its requirement's item, so -x, --lf and a selection of patterns get that too."""
         parts = [item.part for item in shown]
         regressed = [name for each in document["regressions"] for name in each["violated"] if name not in parts]
+        if cut_short:
+            return [self._new_item(test, name) for name in dict.fromkeys(regressed)]
         if self._rerun and test in self._whole:
             return self._filtered([self._new_item(test, name) for name in regressed])
         if not all(part.startswith((naming.PATTERN, naming.ERROR)) for part in parts):

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import os
 import re
 import subprocess
@@ -21,6 +22,7 @@ _VARIABLE = re.compile(r"""(?:environ\[|environ\.get\(|getenv\()\s*["'](\w+)["']
 _PROSE = (".md", ".rst")
 _TOP_LEVEL = re.compile(r"(?:\.\./)*[^/]*/?")
 _MOST_BYTES = 10_000_000
+_MOST_UNTRACKED, _MOST_FOLDERS = 2000, 1000
 
 
 def source_digests(root: Path) -> dict[str, str]:
@@ -38,15 +40,21 @@ def tracked_digests(root: Path, stored: Path) -> dict[str, str]:
     """Return one for each top-level file and folder in git, without prose and what is `stored` by runs.
 
     Git tells inputs, such as a compiled controller's sources, from the files that a simulation writes.
+    Python files count without git too, since a fixture may import one later.
     """
     blobs = {line.partition("\t")[2]: line.split()[1] for line in _git_files(root, "--stage")}
     blobs |= {path: _blob_name(root / path) for path in _git_files(root, "--modified")}
+    if blobs:
+        untracked = [path for path in _git_files(root, "--others", "--exclude-standard") if path.endswith(".py")]
+    else:
+        untracked = list(_python_files(root))
+    blobs |= {path: _blob_name(root / path) for path in untracked[:_MOST_UNTRACKED]}
     ours = Path(os.path.relpath(stored, root)).as_posix() + "/" if stored.drive == root.drive else "/"
     groups = defaultdict(list)
     for path, blob in blobs.items():
         if not (path.endswith(_PROSE) or path.startswith(ours) or "/.adsearch/" in f"/{path}"):
             groups[_TOP_LEVEL.findall(path)[0]].append((path, blob))
-    return {name: _digest(ascii(files).encode()) for name, files in groups.items()}
+    return {name: _digest(ascii(sorted(files)).encode()) for name, files in groups.items()}
 
 
 def _modules(root: Path) -> Iterator[tuple[str, bytes]]:
@@ -58,6 +66,12 @@ def _modules(root: Path) -> Iterator[tuple[str, bytes]]:
             file = types.ModuleType.__getattribute__(module, "__dict__").get("__file__") or ""
             if file.startswith(inside) and "site-packages" not in (path := Path(file).relative_to(root)).parts:
                 yield path.as_posix(), Path(file).read_bytes()
+
+
+def _python_files(root: Path) -> Iterator[str]:
+    for folder, folders, files in itertools.islice(os.walk(root), _MOST_FOLDERS):
+        folders[:] = [] if "pyvenv.cfg" in files else sorted(each for each in folders if not each.startswith("."))
+        yield from (Path(folder, name).relative_to(root).as_posix() for name in sorted(files) if name.endswith(".py"))
 
 
 def _git_files(root: Path, *flags: str) -> list[str]:

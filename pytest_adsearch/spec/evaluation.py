@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     place of its requirement. `system_unread` says that a comparison's body never asked for `case.system`, and
     `rejected_by_new` that it rejected the case for the new system alone. `seconds` is the trace's length, if it has
     a time, and `old_seconds` that of the old system. `logs` are the files that the body returned.
+    `old_tested` says which requirements the old system's drive put to the test.
     """
 
     status: Literal["done", "error", "rejected", "skipped"]
@@ -71,6 +72,7 @@ class Outcome(NamedTuple):
     seconds: float | None = None
     old_seconds: float | None = None
     logs: tuple[LogUse, ...] = ()
+    old_tested: tuple[bool, ...] = ()
 
     def to_plain(self) -> tuple[Any, ...]:
         """Return built-in types only, for a channel or for JSON."""
@@ -82,9 +84,10 @@ class Outcome(NamedTuple):
     @staticmethod
     def from_plain(plain: Sequence[Any]) -> "Outcome":
         status, margins, violated, causes, vacuous, objectives, systems, actions, clock, fault = plain[:10]
-        experience, recording, *later = plain[10:]
-        depths, caveats, *flags = later or ((), ())  # Journals of format 1 lack these.
-        outcome = Outcome(
+        later = (*plain[10:], *_BLANK[len(plain) :])  # Older journals lack the last fields.
+        experience, recording, depths, caveats, system_unread, rejected_by_new, seconds, old_seconds = later[:8]
+        logs, old_tested = later[8:]
+        return Outcome(
             status,
             tuple(margins),
             tuple(violated),
@@ -99,9 +102,16 @@ class Outcome(NamedTuple):
             recording,
             tuple(map(tuple, depths)),
             tuple(map(tuple, caveats)),
-            *flags,
+            system_unread,
+            rejected_by_new,
+            seconds,
+            old_seconds,
+            tuple([LogUse(*each) for each in logs]),
+            tuple(old_tested),
         )
-        return outcome._replace(logs=tuple(LogUse(*each) for each in outcome.logs)) if outcome.logs != () else outcome
+
+
+_BLANK: Sequence[Any] = Outcome("done")
 
 
 @dataclass(slots=True, repr=False)

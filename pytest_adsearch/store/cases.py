@@ -27,7 +27,8 @@ class StoredCase:
     """`original` is the case before shrinking, if it went through that. `timeout` is the limit that it overran.
 
     `margins` are those of its day, or the lower depths. `body` is a digest of the test's function. It is `paired` if a
-    comparison found it under a baseline, and so it fails only together with the cases around it.
+    comparison found it under a baseline, and so it fails only together with the cases around it. It is not
+    `repeatable` if its verdict varied when it was found.
     """
 
     path: Path
@@ -41,6 +42,7 @@ class StoredCase:
     margins: Mapping[str, float] = field(default_factory=dict)
     body: str = ""
     paired: bool = False
+    repeatable: bool = True
 
     @property
     def id(self) -> str:
@@ -68,6 +70,7 @@ def read_case(path: Path) -> StoredCase:
             {name: float(margin) for key in ("margins", "depths") for name, margin in content.get(key, {}).items()},
             str(content.get("body", "")),
             bool(content.get("paired")),
+            not content.get("not_repeatable"),
         )
 
 
@@ -142,7 +145,7 @@ class CaseFolder:
         scenario = example.problem.scenario
         case = _plain(essence(example.inputs, scenario))
         depths = {name: depth for name, depth in example.depths.items() if depth < example.margins[name]}
-        optional = {"depths": depths, "body": body, "paired": paired}
+        optional = {"depths": depths, "body": body, "paired": paired, "not_repeatable": not finding.repeatable}
         content: dict[str, Any] = {
             "format": FORMAT,
             "test": self._test,

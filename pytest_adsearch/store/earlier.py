@@ -55,7 +55,8 @@ class EarlierCases:
     def with_replays(self, replayed: Sequence[Evaluation]) -> Iterator[tuple[StoredCase, Evaluation]]:
         """Pair each case with its replay. A drive that ended early took only the first of its actions."""
         for case, earlier in self.fitting:
-            yield from [(case, each) for each in replayed if _is_replay(each, earlier.inputs)][:1]
+            if replay := replay_of(earlier.inputs, replayed):
+                yield case, replay
 
     def runs_of(
         self, pattern: frozenset[str], simulator: str | None, replayed: Sequence[Evaluation]
@@ -72,8 +73,11 @@ class EarlierCases:
     def untested(self, replayed: Sequence[Evaluation]) -> Iterator[str]:
         """Describe the stored failures that pass only because they no longer run as they were found."""
         renamed = []
+        originals = {case.path: replay_of(earlier.original, replayed) for case, earlier in self.fitting}
         for case, evaluation in self.with_replays(replayed):
-            if evaluation.outcome.status == "rejected":
+            # The shrunk case lies near the boundary, so that it passes says little.
+            original = None if evaluation.pattern or evaluation.error else originals[case.path]
+            if "rejected" in (evaluation.outcome.status, original and original.outcome.status):
                 yield (
                     f"The body now rejects the stored case {case.path}, so nothing shows that its failure is gone."
                     " If the case no longer matters, delete the file."
@@ -99,6 +103,10 @@ class EarlierCases:
             return Earlier(inputs, case.original and fit(case.original, self._scenario))
         except InputError:  # The shrunk case is nearer to nominal, and stands for the finding alone.
             return Earlier(inputs, inputs)
+
+
+def replay_of(inputs: Inputs | None, replayed: Sequence[Evaluation]) -> Evaluation | None:
+    return next((each for each in replayed if inputs and _is_replay(each, inputs)), None)
 
 
 def _is_replay(evaluation: Evaluation, inputs: Inputs) -> bool:

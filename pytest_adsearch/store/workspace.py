@@ -9,6 +9,7 @@ from pytest_adsearch.engine.learned import save_learned
 from pytest_adsearch.engine.phases import Earlier
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.files import StorageError, write_atomically
+from pytest_adsearch.project import NO_JOURNAL_YET
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.store import runs
 from pytest_adsearch.store.cases import file_name_of
@@ -72,6 +73,8 @@ class Workspace:
             if old:
                 runs.refuse_if_changed(old, problem, settings, defaults)
             self._run = self._run or RunJournal.create(untracked(self.directory, "runs"))
+            with contextlib.suppress(OSError):
+                (self.directory / NO_JOURNAL_YET).unlink()
             settings = settings | {"sources": self._sources}
             journal = self._searches[test] = self._run.begin(test, problem, settings, earlier, old)
             before = old.settings.get("sources", {}) if old else {}

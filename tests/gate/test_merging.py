@@ -118,6 +118,12 @@ def test_pruning_a_requirement_keeps_the_reasons_of_the_patterns_that_it_joins()
     assert _keep_requirements(frozenset("a"), accepted)[frozenset("a")].reason == "snow; ice"
 
 
+@pytest.mark.parametrize(("own", "kept"), [({}, -11), ({"a": -5}, -5), ({"a": -20}, -11)])
+def test_pruning_a_requirement_keeps_the_stricter_limit(own, kept):
+    accepted = {frozenset("a"): Known({}, limits=own), frozenset("ab"): Known({}, limits={"a": -11, "b": -1})}
+    assert _keep_requirements(frozenset("a"), accepted)[frozenset("a")].limits == {"a": kept}
+
+
 def test_branches_that_find_one_case_with_other_margins_merge(direct):
     def accepting(shift):
         def change():

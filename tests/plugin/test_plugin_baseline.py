@@ -4,6 +4,8 @@ import shlex
 
 import pytest
 
+from pytest_adsearch.cli.main import main
+
 SOURCE = """
 @pytest.mark.adsearch(PLANE, [Requirement("safe", "always(x <= 0.9)"), Requirement("calm", "always(y < 5)")], budget=30)
 def test_a(case):
@@ -60,7 +62,7 @@ def test_only_a_check_or_a_search_runs_the_baseline(accepted):
 
     accepted.pytester.makeini("[pytest]\nadsearch_baseline = 500")
     assert simulations() == 2
-    assert 502 <= simulations("--adsearch-check", "--adsearch=random") <= 503
+    assert simulations("--adsearch-check", "--adsearch=random") > 530
     assert simulations("--adsearch=random", "--adsearch-shrink=0") > 530
 
 
@@ -132,3 +134,36 @@ def test_a_resumed_check_runs_its_baseline_again_after_an_edit(project):
     project.write(source.format("0.3 < case.x < 0.36"))
     run = project.run("--adsearch-check", "--adsearch-resume")
     assert (run.named("failed"), "interrupted run: test_it.py" in run.output) == ({"test_a[low]"}, True)
+
+
+def test_the_regression_that_ends_a_run_early_is_shown_whatever_is_selected(accepted, monkeypatch):
+    monkeypatch.setenv("SHIFT", "0.07")
+    run = accepted.run("--adsearch-check", "-x", "-k", "calm")
+    assert (run.code, run.named("failed")) == (1, {"test_a[safe]"})
+
+
+def test_stepwise_does_not_step_over_a_regression(accepted, monkeypatch):
+    accepted.write(SOURCE.replace('"y": case.y}', '"y": 9 * bool(os.environ.get("LOUD"))}'))
+    monkeypatch.setenv("LOUD", "1")
+    assert accepted.run("--adsearch-check", "--sw").code != 0
+    monkeypatch.setenv("LOUD", "")
+    monkeypatch.setenv("SHIFT", "0.07")
+    assert accepted.run("--adsearch-check", "--sw").named("failed") == {"test_a[safe]"}
+
+
+def test_accepting_one_item_says_what_else_it_accepted(accepted):
+    assert "it accepted violations of safe too" in accepted.run("--adsearch-accept", "test_it.py::test_a[calm]").output
+
+
+def test_the_command_does_not_report_an_earlier_run_for_one_that_failed_to_start(accepted, capsys):
+    assert accepted.run("--adsearch-check", "--adsearch-seed=none").code == 4
+    assert main(["report"]) == 2
+    assert main(shlex.split(capsys.readouterr().err.partition("journal: adsearch ")[2])) == 0
+    assert accepted.run("--adsearch-check").code == main(["report"]) == 0
+
+
+def test_a_test_that_a_skipped_file_imports_is_not_gone(accepted):
+    (accepted.path / "test_it.py").rename(accepted.path / "suite.py")
+    accepted.pytester.makepyfile(test_it="import pytest; pytest.importorskip('absent')\nfrom suite import *")
+    accepted.write(name="test_other")
+    assert "No test has the id" not in accepted.run().output

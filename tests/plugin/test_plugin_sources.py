@@ -35,15 +35,16 @@ def test_digests_follow_the_inputs_in_git_whether_staged_or_not(tmp_path):
     for name in (*inputs, *others, "tests/same.txt"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text("first")
-    assert digests() == {}
-    for command in ("init", "add .", "rm --cached tests/drive.csv"):
+    (root / "planner.py").write_text("first")
+    assert list(digests()) == ["planner.py"]
+    for command in ("init", "add .", "rm --cached tests/drive.csv tests/planner.py"):
         git(command)
     before = digests()
 
-    for name in (*inputs, *others):
+    for name in (*inputs, *others, "tests/planner.py"):
         (tmp_path / name).write_text("second")
     edited = digests()
-    assert changed(before, edited) == {"../src/", "tuning 1.yaml"}
+    assert changed(before, edited) == {"../src/", "tuning 1.yaml", "planner.py"}
     git("add --update")
     assert digests() == edited
 

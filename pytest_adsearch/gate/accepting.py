@@ -1,0 +1,66 @@
+"""What an acceptance makes of a test's known patterns."""
+
+import dataclasses
+from collections.abc import Collection, Iterable
+
+from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.gate.known import BASELINE, NOMINAL, Accepted, Known
+
+
+def accept(
+    before: Accepted,
+    findings: Iterable[Finding],
+    gone: Collection[frozenset[str]],
+    nominal: Collection[frozenset[str]] | None,
+    searched: bool,
+    simulator: str,
+    has_baseline: bool,
+) -> Accepted:
+    """What people wrote is kept. Runs vary, so a margin is tightened only if a whole search shows it halved.
+
+    `nominal` has the patterns of the nominal case, if that ran.
+    """
+    after = {}
+    for names, known in before.items():
+        others = {name: flags for name, flags in known.simulators.items() if name != simulator}
+        if names not in gone:
+            after[names] = known
+        elif others and has_baseline:
+            after[names] = dataclasses.replace(known, simulators=others)
+        elif known.annotated:
+            after[names] = dataclasses.replace(known, retired=True, simulators={})
+    for finding in findings:
+        known = after.get(frozenset(finding.pattern), Known({}))
+        may_tighten = searched and known.simulators.keys() <= {simulator}
+        margins, depths = {}, {}
+        for name in finding.pattern:
+            margin, depth = _rounded_down(finding.worst[name]), _rounded_down(finding.deepest[name])
+            if name in known.margins and not known.retired and not (may_tighten and depth > known.deepest(name) / 2):
+                margin, depth = min(margin, known.margins[name]), min(depth, known.deepest(name))
+            margins[name] = margin
+            if depth < margin:
+                depths[name] = depth
+        simulators = {simulator: frozenset[str](), **known.simulators}
+        after[frozenset(finding.pattern)] = dataclasses.replace(
+            known, margins=margins, depths=depths, retired=False, simulators=simulators
+        )
+    return {
+        names: _flagged(known, simulator, None if nominal is None else names in nominal, has_baseline)
+        for names, known in after.items()
+    }
+
+
+def _flagged(known: Known, simulator: str, nominal: bool | None, has_baseline: bool) -> Known:
+    """`nominal` is None if the nominal case was not judged."""
+    simulators = dict(known.simulators)
+    if simulator in simulators:
+        flags = {NOMINAL: NOMINAL in simulators[simulator] if nominal is None else nominal, BASELINE: has_baseline}
+        simulators[simulator] = frozenset(flag for flag, is_set in flags.items() if is_set)
+    anywhere = known.nominal if nominal is None else nominal or any(NOMINAL in each for each in simulators.values())
+    return dataclasses.replace(known, simulators=simulators, nominal=anywhere)
+
+
+def _rounded_down(margin: float) -> float:
+    """Three digits keep the file's diffs quiet."""
+    rounded = float(f"{min(margin, 0.0):.3g}")
+    return rounded if rounded <= margin or margin >= 0 else float(f"{margin * 1.005:.3g}")

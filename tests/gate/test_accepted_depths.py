@@ -1,0 +1,131 @@
+"""Failures that are too rare for the baseline's paired tests, held against what was accepted."""
+
+import itertools
+import json
+
+import pytest
+
+from pytest_adsearch import Requirement
+from pytest_adsearch.gate.rules import Gate
+from pytest_adsearch.store.cases import read_case
+
+RECORD, ACCEPT, CHECK = Gate(accept=True, check=True, baseline_size=20), Gate(accept=True), Gate(check=True)
+
+
+def failed(judgement):
+    return {item.name for item in judgement.items if item.outcome == "failed"}
+
+
+def corner(depth):
+    """No case of the baseline lies in it."""
+    return lambda case: {"x": 7 + depth if case.x > 9 and case.y > 9 else (case.x + case.y) / 3, "y": 0}
+
+
+def replayed(direct, path):
+    return failed(direct.replay(only=read_case(path)))
+
+
+def set_limit(direct, pattern, limit):
+    path = direct.directory / "known.json"
+    content = json.loads(path.read_text())
+    content["tests"][direct.test][pattern]["limits"] = {"low_x": limit}
+    path.write_text(json.dumps(content))
+
+
+def test_an_improvement_that_was_accepted_cannot_be_lost(direct):
+    for depth, gate in ((100, RECORD), (1, ACCEPT)):
+        direct.body = corner(depth)
+        direct.search(gate, budget=600)
+    assert failed(direct.replay()) == set()
+    direct.body = corner(100)
+    (regression,) = direct.replay().regressions
+    assert (regression.rule, replayed(direct, regression.case)) == ("this case", {"low_x"})
+
+
+def test_a_deep_case_that_a_later_search_stored_is_no_regression(direct):
+    direct.body = lambda case: corner(100)(case) if case.x > 1 else {"x": 8, "y": case.y * (case.y > 9)}
+    direct.replay(RECORD)
+    assert direct.search(budget=600).result.findings[0].worst["low_x"] < -0.5
+    assert direct.replay().regressions == ()
+
+
+def test_the_case_from_before_shrinking_is_watched(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    (finding,) = direct.search(RECORD, shrink=50).result.findings
+    direct.body = lambda case: {"x": 100 if case.x == finding.original.values["x"] else case.x, "y": 0}
+    (regression,) = direct.replay().regressions
+    assert replayed(direct, regression.case) == {"low_x"}
+
+
+def test_a_stored_case_of_another_requirement_is_watched(direct):
+    def body(depth):
+        return lambda case: {"x": 8 if case.x < 2 else corner(depth)(case)["x"], "y": corner(1)(case)["x"]}
+
+    direct.body = body(-1)
+    direct.search(RECORD, budget=600)
+    direct.body = body(100)
+    assert failed(direct.replay()) == {"low_x"}
+
+
+def test_the_case_that_failed_a_check_fails_plain_pytest_too(direct):
+    direct.body = lambda case: {"x": 8 * (case.x > 6), "y": 0}
+    spot = [each.values for each in direct.replay(RECORD).baseline.evaluations if each.pattern][-1]
+    direct.body = lambda case: {"x": 100 if case.values == spot else 8 * (case.x > 6), "y": 0}
+    assert failed(direct.replay(CHECK)) == failed(direct.replay()) == {"low_x"}
+
+
+@pytest.mark.parametrize("shrink", [0, 50])
+def test_a_worse_pattern_shows_a_case_that_is_worse(direct, shrink):
+    direct.body = lambda case: {"x": min(case.x, 8), "y": 0}
+    direct.search(ACCEPT, shrink=shrink)
+    direct.body = lambda case: {"x": 100 if case.x > 8.5 and case.y < 1 else min(case.x, 8), "y": 0}
+    (entry,) = direct.search(shrink=shrink).entries
+    assert (entry.status, entry.finding.example.margins["low_x"]) == ("worse", -93)
+    assert replayed(direct, entry.case) == failed(direct.replay()) == {"low_x", "violates=low_x"}
+
+
+def test_the_limit_of_a_fixed_pattern_holds_when_it_returns(direct):
+    def body(both):
+        return lambda case: both if min(case.x, case.y) > 7 else {"x": 20 * (case.x > 7), "y": case.y}
+
+    direct.body = body({"x": 8, "y": 8})
+    direct.search(RECORD)
+    set_limit(direct, "low_x+low_y", -3)
+    direct.body = body({"x": 0, "y": 0})
+    assert direct.search(ACCEPT).fixed == (("low_x", "low_y"),)
+    direct.body = body({"x": 15, "y": 8})
+    assert "violates=low_x+low_y" in failed(direct.replay())
+
+
+def test_a_failure_that_came_by_chance_gets_more_runs(direct):
+    runs = itertools.count(1)
+    direct.body = lambda case: {"x": 9 * (case.x > 6 and next(runs) % 7 == 0), "y": 0}
+    assert not direct.search(budget=35, shrink=0).entries[0].finding.repeatable
+    assert all(failed(direct.replay()) for _ in range(4))
+    direct.body = lambda _: {"x": 0, "y": 0}
+    judgement = direct.replay()
+    assert (failed(judgement), "never failed every time" in judgement.warnings[0]) == (set(), True)
+
+
+def test_a_rejected_original_is_not_excused_by_its_shrunk_case(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    direct.search(shrink=50)
+    direct.body = lambda case: case.reject() if case.x > 9 else {"x": case.x - 1, "y": 0}
+    assert failed(direct.replay()) == {"error=stored-case"}
+
+
+@pytest.mark.parametrize("gate", [Gate(), Gate(check=True, baseline_size=200)], ids=["search", "baseline"])
+@pytest.mark.parametrize("loss", ["trigger", "rejected", None])
+def test_a_new_system_must_be_tested_as_the_old_one_was(direct, gate, loss):
+    def body(case):
+        lost = case.system == "new" and case.x > 2
+        return case.reject() if lost and loss == "rejected" else {"on": not (lost and loss == "trigger"), "x": case.y}
+
+    direct.requirements = [Requirement("room", "always(on -> x < 20)")]
+    direct.body, direct.compare = body, {"old": "old", "new": "new"}
+    assert failed(direct.search(gate)) == ({"error=compare"} if loss else set())
+
+
+def test_an_old_system_that_always_violates_is_pointed_out(direct):
+    direct.body, direct.compare = lambda case: {"x": 8 + case.system, "y": 0}, {"old": 0, "new": 1}
+    assert [text for text in direct.search().warnings if "old system violates low_x in every case" in text]
