@@ -157,7 +157,7 @@ class Excused:
     values: str
     error: str
     age: int
-    asserted: bool
+    asserted: bool = False
     longest_lifetime: int = 0
 
 
