@@ -32,7 +32,15 @@ def fault_of(error: BaseException, subject: str = "") -> Fault:
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     place = f"{Path(own[-1].filename).name}:{own[-1].lineno}" if own else subject
     shown = "".join([*traceback.format_list(frames[-_MOST_FRAMES:]), *_origins(error)])
-    return Fault(type(error).__name__, place, f"{subject}: {message}" if subject else message, shown)
+    return Fault(
+        type(error).__name__, place, f"{subject}: {message}" if subject else message, shown, is_assertion(error)
+    )
+
+
+def is_assertion(error: BaseException) -> bool:
+    if isinstance(error, BaseExceptionGroup):
+        return any(map(is_assertion, error.exceptions))
+    return isinstance(error, AssertionError) or type(error).__name__ == "Failed"  # From pytest.fail().
 
 
 def _origins(error: BaseException) -> Iterator[str]:

@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pytest
@@ -28,12 +29,15 @@ def make_base_temp(config: pytest.Config) -> None:
         factory.getbasetemp()
 
 
-def let_subtests_raise(test: pytest.Function) -> None:
+@contextlib.contextmanager
+def subtests_raising() -> Iterator[None]:
     """A subtest swallows its exception and logs a report, which no one hears during a search."""
-    for fixture in test.funcargs.values():
+    with pytest.MonkeyPatch.context() as patch:
         # pytest 9 took the fixture over from the plugin pytest-subtests.
-        if type(fixture).__module__.startswith(("_pytest.subtests", "pytest_subtests")):
-            vars(fixture)["test"] = lambda *_, **__: contextlib.nullcontext()
+        for module in map(sys.modules.get, ("_pytest.subtests", "pytest_subtests.plugin", "pytest_subtests")):
+            if fixture := getattr(module, "Subtests", None) or getattr(module, "SubTests", None):
+                patch.setattr(fixture, "test", lambda *_, **__: contextlib.nullcontext())
+        yield
 
 
 def traced(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -22,12 +22,16 @@ class Inputs(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """Why a simulation has no verdict. Faults of one `kind` at one `place` have the same cause."""
+    """Why a simulation has no verdict. Faults of one `kind` at one `place` have the same cause.
+
+    It is `asserted` if an assertion failed.
+    """
 
     kind: str
     place: str
     message: str
     traceback: str = ""
+    asserted: bool = False
 
 
 class LogUse(NamedTuple):

@@ -99,7 +99,7 @@ class ChildProcessHost:
 
     def restart(self, after: Fault | None) -> Closed:
         self._busy = True
-        closed = self._close(Close(None, after_error=after is not None))
+        closed = self._close(Close(None, after_error=after.kind if after else None))
         self._busy = False
         # After an error the teardown may have failed, and a server that is left would block the next one's port.
         self._dismiss(spare_detached=after is None)
@@ -184,7 +184,9 @@ class ChildProcessHost:
                 return Closed(doubts=("Tearing down the fixtures took too long, and was stopped.",))
         code = self._bury()
         message = f"Tearing down the fixtures failed: the process {_ending(code)}.\n{_shown(self._frames())}"
-        return Closed(() if code in _FROM_OUTSIDE or request.after_error else (message.rstrip(),))
+        if request.after_error:
+            return Closed()
+        return Closed(doubts=(message.rstrip(),)) if code == -signal.SIGKILL else Closed((message.rstrip(),))
 
     def _send(self, request: Request) -> None:
         messages: list[object] = [request]

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import sysconfig
 import threading
 import time
 import traceback
@@ -14,10 +15,10 @@ import pytest
 
 from pytest_adsearch.engine.case import Case
 from pytest_adsearch.engine.evaluator import Evaluator, Job
-from pytest_adsearch.engine.faults import fault_of, timed_out
+from pytest_adsearch.engine.faults import fault_of, is_assertion, timed_out
 from pytest_adsearch.engine.steering import Replica
 from pytest_adsearch.errors import AdsearchError, Unsupported
-from pytest_adsearch.internals.fixtures import forget_fixtures, let_subtests_raise, tear_down, traced
+from pytest_adsearch.internals.fixtures import forget_fixtures, subtests_raising, tear_down, traced
 from pytest_adsearch.internals.items import argument_names, without_parameters
 from pytest_adsearch.internals.python import BaseExceptionGroup
 from pytest_adsearch.spec.evaluation import Fault, Outcome
@@ -43,8 +44,8 @@ from pytest_adsearch.workers.messages import (
 from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
 from pytest_adsearch.workers.recorders import Recorders
 from pytest_adsearch.workers.soft_assertions import has_soft_assertions, raising_soft_failures
-from pytest_adsearch.workers.thread_errors import ThreadErrors
-from pytest_adsearch.workers.wear import cut_a_case_off, is_time_out
+from pytest_adsearch.workers.unhandled_errors import UnhandledError, UnhandledErrors
+from pytest_adsearch.workers.wear import cut_a_case_off, is_outage, is_time_out
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
 _SECONDS_PER_CHUNK = 0.05
@@ -63,8 +64,8 @@ class InProcessHost:
         self._threads = leftovers.python_threads() if tests and not in_child else []
         self._out_of_step: Broken | None = None
         self._output = capture.Output(session.config)
-        self._while_open, self._while_set_up = contextlib.ExitStack(), contextlib.ExitStack()
-        self._thread_errors = ThreadErrors()
+        self._while_open = contextlib.ExitStack()
+        self._unhandled = UnhandledErrors()
         self._warnings: dict[tuple[str, str, str, int], None] = {}
         self._carrier: pytest.Function | None = None
         self._evaluator: Evaluator | None = None
@@ -73,6 +74,7 @@ class InProcessHost:
         self._setback: Reply | None = None
         self._replica = Replica()
         self._problems: list[str] = []
+        self._doubts: list[str] = []
         self._fixtures_used = False
         self._interrupted = False
         self._interruption = Interrupted()
@@ -104,7 +106,7 @@ class InProcessHost:
     def restart(self, after: Fault | None) -> Closed:
         if after and cut_a_case_off(after) and (unsafe := self._connections + self._threads * is_time_out(after)):
             self._out_of_step = Broken(out_of_step(unsafe))
-        return self._close(Close(None, after_error=after is not None))
+        return self._close(Close(None, after_error=after.kind if after else None))
 
     def _note_stop(self, stop: BaseException) -> None:
         self._interrupted = True
@@ -164,6 +166,8 @@ class InProcessHost:
         self._while_open.enter_context(allure_files_in(carrier.config, None))
         self._while_open.enter_context(capture.warnings_kept(carrier, self._warnings))
         self._while_open.enter_context(capture.logs_printed(carrier.config))
+        self._while_open.enter_context(self._unhandled.collecting())
+        self._while_open.enter_context(subtests_raising())
         if carrier.config.getoption("usepdb", False):
             self._frames = carrier.stash[PDB_FRAMES] = PdbFrames(test.problem.names)
         self._set_up(test)
@@ -177,8 +181,6 @@ class InProcessHost:
         elif error:
             self._setback = Broken(_described("Setting up", error, report))
         else:
-            let_subtests_raise(carrier)
-            self._while_set_up.enter_context(self._thread_errors.collecting())
             self._recorders = Recorders.of(carrier)
             self._evaluator = test.evaluator(self._body(test))
 
@@ -204,7 +206,7 @@ class InProcessHost:
             function = traced(carrier.obj) if tracing else function
             fixtures = {name: carrier.funcargs[name] for name in names}
             with (
-                self._thread_errors.raising(),
+                self._unhandled.raising(),
                 raising_soft_failures(carrier) if is_soft else contextlib.nullcontext(),
                 self._recorders.for_one_simulation() if self._recorders else contextlib.nullcontext(),
             ):
@@ -226,18 +228,24 @@ class InProcessHost:
 
         return simulate
 
-    def _tear_down(self, carrier: pytest.Function, following: pytest.Item | None, after_error: bool = False) -> None:
-        self._while_set_up.close()
+    def _tear_down(
+        self, carrier: pytest.Function, following: pytest.Item | None, after_error: str | None = None
+    ) -> None:
         if self._evaluator:  # Fixtures such as tmp_path read the call's report as they end.
             self._problems += _deferred_failures(_phase(carrier, "call", lambda: None)[1])
         if self._recorders:
             self._recorders.hand_over_all()
         self._evaluator = self._setback = self._recorders = None
-        hook = carrier.ihook.pytest_runtest_teardown
-        error, report = _phase(carrier, "teardown", lambda: hook(item=carrier, nextitem=following))
+
+        def tear_down_fixtures() -> None:
+            carrier.ihook.pytest_runtest_teardown(item=carrier, nextitem=following)
+            self._unhandled.after_teardown()
+
+        error, report = _phase(carrier, "teardown", tear_down_fixtures)
         forget_fixtures(carrier)
-        if error and (not after_error or _has_failed_assertion(error)):  # It may be about the earlier cases.
-            self._problems.append(_described("Tearing down", error, report))
+        if error:
+            is_problem = not after_error or _may_be_a_verdict(error, after_error)
+            (self._problems if is_problem else self._doubts).append(_described("Tearing down", error, report))
 
     def _close(self, request: Close) -> Closed:
         following = self._tests[request.upcoming].carrier if request.upcoming else None
@@ -250,8 +258,10 @@ class InProcessHost:
                         tear_down(self._session, following)
         except (Exception, BaseExceptionGroup, pytest.fail.Exception) as error:
             self._problems.append(_described("Tearing down", error, None))
-        closed = Closed(tuple(self._problems[:1]), tuple(self._warnings))
+        doubts = tuple(f"At a restart after an error: {each.splitlines()[0]}" for each in self._doubts)
+        closed = Closed(tuple(self._problems[:1]), tuple(self._warnings), doubts)
         self._problems.clear()
+        self._doubts.clear()
         self._warnings.clear()
         self._carrier = self._evaluator = self._setback = None
         return closed
@@ -269,10 +279,14 @@ def _phase(
     return error, report
 
 
-def _has_failed_assertion(error: BaseException) -> bool:
+def _may_be_a_verdict(error: BaseException, after_error: str) -> bool:
+    """Tell a teardown's check of the earlier cases from its failure to reach a simulator that is worn out."""
     if isinstance(error, BaseExceptionGroup):
-        return any(map(_has_failed_assertion, error.exceptions))
-    return isinstance(error, AssertionError | pytest.fail.Exception)
+        return any(_may_be_a_verdict(each, after_error) for each in error.exceptions)
+    file = getattr(sys.modules.get(type(error).__module__), "__file__", None) or ""
+    is_own = bool(file) and "site-packages" not in file and not file.startswith(sysconfig.get_path("stdlib"))
+    is_other = type(error).__name__ != after_error and not (isinstance(error, OSError) or is_outage(fault_of(error)))
+    return is_assertion(error) or isinstance(error, UnhandledError) or (is_own and is_other)
 
 
 def _deferred_failures(call: pytest.TestReport) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
@@ -100,12 +101,13 @@ class Run:
 class Close:
     """Tear down the fixtures that the upcoming test does not share. The reply is `Closed`.
 
-    With `check_order`, the first case runs again beforehand. With `after_error`, a teardown may fail unreported.
+    With `check_order`, the first case runs again beforehand. `after_error` is the kind of an error that led to a
+    restart. The teardown may then fail too.
     """
 
     upcoming: str | None
     check_order: bool = False
-    after_error: bool = False
+    after_error: str | None = None
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,10 @@ class Interrupted:
 
 @dataclass(frozen=True)
 class Excused:
-    """A case whose error came after `age` simulations on the same fixtures, and did not come on fresh ones."""
+    """A case whose error came after `age` simulations on the same fixtures, and did not come on fresh ones.
+
+    If it is `asserted`, only a regular interval shows that it is wear.
+    """
 
     values: str
     error: str
@@ -189,7 +194,7 @@ class Closed:
 
 
 def _kind_of(doubt: str) -> str:
-    return doubt.partition("{")[0]
+    return re.split("[{:]", doubt)[0]
 
 
 @dataclass(frozen=True)

@@ -252,7 +252,7 @@ class RestartingHost:
         for _ in range(runs if runs <= _MOST_RUNS_TO_WEAR_OUT else 0):
             age = self._age
             if not self._is_due() and (fault := _error(self._run_control(control))):
-                self._wear.excuse(control.job.inputs, fault, max(age, 1))
+                self._wear.excuse(control.job.inputs, fault, age)
                 self._restart(fault)
                 return
 
@@ -265,32 +265,24 @@ class RestartingHost:
         if self._age == 0:  # Something must have run before.
             self._rerun_of(self._previous or control.job, control)()
 
-        def run_again() -> Margins:
-            age, outcome = self._age, self._run_control(control)
-            if fault := _error(outcome):
-                self._wear.excuse(control.job.inputs, fault, max(age, 1))
-            return self._margins_of_rerun(outcome)
-
+        run_again = self._rerun_of(control.job, control)
         if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
             self._warn(_described(dependence, control, test))
-            one, other = control.job, self._contrast
-            if other and answers_late(self._rerun_of(one, control), self._rerun_of(other, control)):
+            if self._contrast and answers_late(run_again, self._rerun_of(self._contrast, control)):
                 self._closings.append(Closed(unrepeatable=(_ANSWERS_LATE,)))
 
     def _rerun_of(self, job: Job, control: _Control) -> Callable[[], Margins]:
         def run() -> Margins:
-            outcome = self._simulate(job).outcome
+            age, outcome = self._age, self._simulate(job).outcome
             self._note_violations(job, outcome, control.outcome)
-            return self._margins_of_rerun(outcome)
+            if fault := _error(outcome):
+                self._wear.excuse(job.inputs, fault, age)
+                self._restart(fault)
+            if outcome.status != "done":
+                raise _NoResult(None)
+            return outcome.margins
 
         return run
-
-    def _margins_of_rerun(self, outcome: Outcome) -> Margins:
-        if fault := _error(outcome):
-            self._restart(fault)
-        if outcome.status != "done":
-            raise _NoResult(None)
-        return outcome.margins
 
     def _warn(self, text: str) -> None:
         self._closings.append(Closed(doubts=(text,)))

@@ -14,10 +14,10 @@ FAILED_SETUP = "Setup"
 
 _TIME_OUT = re.compile(r"Timed?[Oo]ut|^Empty$")
 _BROKEN_LINK = re.compile(r"Connect(ion|ed|Error|Fail)|(?i:disconnect)|BrokenPipe|EOF|Memory(Error)?$|OSError|Rpc")
-_ASSERTIONS = ("AssertionError", "Failed", "FailedAssumption")
 _CHECKS_OF_A_CAUSE = 3
 _ERRORS_IN_A_ROW_PER_CHECK = 5
 _WIDEST_RATIO_OF_LIFETIMES = 2
+_AT_RANDOM = " The intervals suggest that. If the part that failed is your driving system, treat it as a bug."
 
 
 def ends_the_process(fault: Fault) -> bool:
@@ -80,22 +80,30 @@ class Wear:
     def excuse(self, inputs: Inputs, fault: Fault, age: int) -> None:
         self._blamed[_cause(fault)] = 0
         headline = fault.message.partition("\n")[0]
-        self.excused.append(Excused(str(inputs.values), f"{fault.kind}: {headline}", age, fault.kind in _ASSERTIONS))
+        self.excused.append(Excused(str(inputs.values), f"{fault.kind}: {headline}", age, fault.asserted or age == 0))
 
     def account(self) -> tuple[Excused, ...]:
         return tuple(dataclasses.replace(each, longest_lifetime=self._longest_lifetime) for each in self.excused)
 
 
 def unexplained_assertions(excused: Sequence[Excused]) -> Iterator[str]:
-    """An assertion speaks of the case, such as a collision that a sensor remembers. Only its rhythm shows wear."""
+    """An assertion speaks of the case, such as a collision that a sensor remembers. Only its rhythm shows wear.
+
+    An error on fresh fixtures is never wear.
+    """
     if asserted := [each for each in excused if each.asserted]:
-        shortest, longest = min(each.age for each in asserted), max(each.longest_lifetime for each in asserted)
-        if len(asserted) == 1 or longest > _WIDEST_RATIO_OF_LIFETIMES * (shortest + 1):
+        shortest = min(each.age for each in asserted)
+        if len(asserted) == 1 or shortest == 0 or not _are_regular(asserted):
             yield (
-                f'The case {asserted[0].values} gave "{asserted[0].error}", and not on fresh fixtures. That did not'
+                f'The case {asserted[0].values} gave "{asserted[0].error}" in one run, and not in another. That did not'
                 " come at regular intervals, as wear does, so it depends on chance or on what ran before. If the"
                 f" simulator does wear out, add restart_every={max(1, shortest * 4 // 5)} to the marker."
             )
+
+
+def _are_regular(excused: Sequence[Excused]) -> bool:
+    longest = max(each.longest_lifetime for each in excused)
+    return longest <= _WIDEST_RATIO_OF_LIFETIMES * (min(each.age for each in excused) + 1)
 
 
 def warning_about(excused: Sequence[Excused]) -> str:
@@ -104,7 +112,7 @@ def warning_about(excused: Sequence[Excused]) -> str:
         f"{count} simulation{'s' * (count != 1)} raised an error on used fixtures and not on fresh ones, so no case is"
         f' blamed. One had {excused[0].values} and gave "{excused[0].error}". The fixtures lasted about {age}'
         f" simulation{'s' * (age != 1)}. If the simulator wears out, add restart_every={max(1, age * 4 // 5)} to the"
-        " marker. If it does not, the error comes at random."
+        f" marker. If it does not, the error comes at random.{'' if _are_regular(excused) else _AT_RANDOM}"
     )
 
 

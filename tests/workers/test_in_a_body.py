@@ -138,11 +138,70 @@ def test_a_thread_that_dies_is_an_error_of_its_case(project, ending, isolation):
     project.write(LISTENER.format(ending=ending))
     run = project.search(f"--adsearch-isolation={isolation}")
     assert (run.code, run.items["test_a[calm]"]) == (1, "skipped")
-    assert "ZeroDivisionError ended a thread" in run.texts["test_a[error=ThreadError]"]
-    assert "in listen" in run.texts["test_a[error=ThreadError]"]
+    assert "ZeroDivisionError ended a thread" in run.texts["test_a[error=UnhandledError]"]
+    assert "in listen" in run.texts["test_a[error=UnhandledError]"]
     assert [case["x"] > 0.9 for _, case, outcome in project.journal() if outcome[0] == "error"][:1] == [True]
 
 
 def test_the_death_of_a_thread_can_be_ignored(project):
     project.write(LISTENER.format(ending="return {'x': [x]}"))
     assert project.search("-W", "ignore::pytest.PytestUnhandledThreadExceptionWarning").code == 0
+
+
+UNHEARD = """
+import asyncio, threading
+
+def check(case):
+    assert case.x < 0.8, "collision"
+
+def in_callback(case, request):
+    ctypes.CFUNCTYPE(None)(lambda: check(case))()
+
+def in_task(case, request):
+    async def task(): check(case)
+    async def main():
+        asyncio.create_task(task())
+        await asyncio.sleep(0.001)
+    asyncio.run(main())
+
+def in_subtest(case, request):
+    with request.getfixturevalue("subtests").test("x"): check(case)
+
+def in_thread(target):
+    (thread := threading.Thread(target=target)).start()
+    thread.join()
+
+def at_teardown(case, request):
+    request.addfinalizer(lambda: in_thread(lambda: check(case)))
+
+def at_setup(case, request):
+    pass
+
+@pytest.fixture
+def controller():
+    if {where} is at_setup:
+        in_thread(lambda: open("collision.yaml"))
+    yield
+    in_thread(lambda: 1 / 0 if os.environ.get("NOISY_END") else 0)
+
+@pytest.mark.adsearch(PLANE, RULES[2:], budget=20)
+def test_a(case, controller, request):
+    {where}(case, request)
+    return trace(case)
+"""
+
+
+@pytest.mark.parametrize("where", ["in_callback", "in_task", "in_subtest", "at_setup", "at_teardown"])
+def test_an_error_that_python_would_swallow_fails(project, where):
+    if pytest.version_tuple < (9,) and where not in ("in_callback", "in_task"):
+        pytest.skip("older pytest has no subtests, and keeps the errors of a fixture's threads to itself")
+    project.write(UNHEARD.format(where=where))
+    run = project.search()
+    assert (run.code, "collision" in "".join(run.texts.values())) == (1, True)
+
+
+def test_a_thread_that_ends_badly_in_a_teardown_only_warns(project, monkeypatch):
+    monkeypatch.setenv("NOISY_END", "1")
+    project.write(UNHEARD.format(where="max").replace("    max(case, request)\n", ""))
+    run = project.search()
+    assert (run.code, "PytestUnhandledThreadExceptionWarning" in run.output) == (0, True)

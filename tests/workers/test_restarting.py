@@ -265,3 +265,54 @@ def test_only_an_error_of_a_link_is_excused_while_the_simulator_works(project, n
 def test_state_is_noticed_although_a_restart_is_due(project):
     serve(project, "return {'x': [-server['runs']]}", marker="restart_every=5")
     assert "Results depend on what ran before" in project.search("test_it.py::test_a[1]").output
+
+
+@pytest.mark.parametrize("error", ["type('Hit', (AssertionError,), {})()", "pytest.fail.Exception('hit')"])
+def test_any_kind_of_assertion_is_told_from_wear(project, error):
+    serve(project, f"if log('', 'calls') == 3 or server.get('hit'): server['hit'] = True; raise {error}")
+    assert "test_a[1-error=repeat]" in project.search().named("failed")
+
+
+@pytest.mark.parametrize("fault", ["assert False", "os.abort()"])
+def test_an_error_on_fresh_fixtures_counts_in_an_extra_run_too(project, fault):
+    serve(project, f"if log('', 'calls') == 16: {fault}", marker="restart_every=5")
+    assert project.search("test_it.py::test_a[1]").named("failed") == {"test_a[1-error=repeat]"}
+
+
+@pytest.mark.parametrize(
+    ("ending", "code"),
+    [("raise Unsafe('collisions')", 1), ("raise RuntimeError('not connected')", 0), ("raise Gone('no link')", 0)],
+)
+def test_a_teardown_after_wear_is_told_from_a_verdict(project, ending, code):
+    project.write(f"""
+        class Unsafe(Exception): pass
+        class Gone(Exception): pass
+
+        @pytest.fixture
+        def server():
+            yield (runs := [])
+            if len(runs) > 12:
+                {ending}
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=15)
+        def test_a(case, server):
+            server.append(1)
+            if len(server) > 12:
+                raise Gone
+            return trace(case)
+    """)
+    run = project.search()
+    assert (run.code, ending.split("'")[1] in run.output) == (code, True)
+
+
+def test_a_teardown_that_ends_its_own_process_is_no_pass(project):
+    project.write("""
+        @pytest.fixture
+        def server():
+            yield
+            os.kill(os.getpid(), signal.SIGTERM)
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=5)
+        def test_a(case, server): return trace(case)
+    """)
+    assert project.search().named("error") == {"test_a[error=teardown]"}
