@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.signals.formula import UNTIMED_NOTE
 
+_AT_ONCE = 0.01
+
 
 def count_caveats(result: SearchResult) -> Counter[tuple[str, str]]:
     """Count the judged cases by caveat and requirement."""
@@ -15,6 +17,7 @@ def count_caveats(result: SearchResult) -> Counter[tuple[str, str]]:
 
 def caveat_warnings(result: SearchResult) -> Iterator[str]:
     counts, cases = count_caveats(result), len(result.judged)
+    yield from _ended_at_once(result)
     for name in result.problem.names:
         if _is_zero_or_one(result, name):
             yield (
@@ -25,9 +28,19 @@ def caveat_warnings(result: SearchResult) -> Iterator[str]:
             yield f"{name} {UNTIMED_NOTE}. Return a signal 'time' in seconds."
         if counts["long_steps", name]:
             yield (
-                f"{name} has a window in seconds, and the trace's time rises by 10 s or more with each sample. If those"
+                f"{name} has a window in seconds, and the trace's time rises by 1 s or more with each sample. If those"
                 " are milliseconds, the window misses most of the drive. Return Trace(signals, units={'time': 'ms'}),"
                 " or 's' if they are seconds."
+            )
+        if count := counts["fails_later", name]:
+            yield (
+                f"{name} has a part outside any always(...), which speaks of the first sample only. In {count:,} of"
+                f" {cases:,} traces it held there and is violated later. Put it inside always(...)."
+            )
+        if count := counts["read_nan", name]:
+            yield (
+                f"{name} held on a signal with NaN in {count:,} of {cases:,} traces. min() and comparisons pass over a"
+                " NaN. Check for it in the function, as with np.isnan, or write a formula, which refuses one."
             )
         if count := counts["cut_short", name]:
             yield (
@@ -46,3 +59,14 @@ def _is_zero_or_one(result: SearchResult, name: str) -> bool:
             return False
         margins.add(margin)
     return margins == {0, 1}
+
+
+def _ended_at_once(result: SearchResult) -> Iterator[str]:
+    """A simulator that gives up at its first step violates nothing."""
+    timed = [(each, each.outcome.seconds) for each in result.judged if each.outcome.seconds is not None]
+    longest = sorted(seconds for _, seconds in timed)[len(timed) * 9 // 10] if timed else 0.0
+    if brief := [each for each, seconds in timed if seconds < _AT_ONCE * longest and not each.pattern]:
+        yield (
+            f"{len(brief):,} of {len(timed):,} traces violate nothing, and end almost at once where others last"
+            f" {longest:.3g} s. Check that the simulator does not give up with {brief[0].values}."
+        )

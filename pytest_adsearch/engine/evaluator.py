@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 from pytest_adsearch.engine.case import Case, Rejected, Script, has_read_system
 from pytest_adsearch.engine.faults import fault_of
+from pytest_adsearch.engine.holes import WatchedTrace, may_overlook_nan
 from pytest_adsearch.engine.recording import record
 from pytest_adsearch.engine.stale_logs import use_of
 from pytest_adsearch.engine.steering import Policy
 from pytest_adsearch.errors import InputError, Unsupported
-from pytest_adsearch.signals.formula import Formula, Verdict, depth_of
+from pytest_adsearch.signals.formula import Formula, Verdict, depth_of, fails_later
 from pytest_adsearch.signals.time_names import looks_like_milliseconds
 from pytest_adsearch.signals.trace import Trace
 from pytest_adsearch.signals.verdict import CAVEATS
@@ -64,6 +65,7 @@ class Evaluator:
         self.objectives: tuple[Objective, ...] = _listed(objectives)
         self.compare = compare
         self.problem = outline(scenario, self.requirements, self.objectives, critical, compare is not None)
+        self._watched = [place for place, each in enumerate(self.requirements) if may_overlook_nan(each.check)]
 
     def __call__(self, job: Job, policy: Policy | None = None) -> Outcome:
         script = None
@@ -113,7 +115,8 @@ class Evaluator:
         return *self._trace(case), replay
 
     def _judge(self, job: Job, script: Script, trace: Trace, logs: tuple[LogUse, ...]) -> Outcome:
-        verdicts = _measure(self.requirements, trace)
+        watched = {place: WatchedTrace(trace) for place in self._watched}
+        verdicts = _measure(self.requirements, trace, watched)
         margins = tuple([float(verdict.margin) for verdict in verdicts])
         violated = tuple([not verdict.holds for verdict in verdicts])
         objectives = tuple([float(verdict.margin) for verdict in _measure(self.objectives, trace)])
@@ -138,9 +141,6 @@ class Evaluator:
             own = self._depths(verdicts, trace)
             if any(depth not in (None, margin) for depth, margin in zip(own, margins, strict=True)):
                 depths = (own,)
-        caveats = [(name, place) for place, v in enumerate(verdicts) for name in CAVEATS if getattr(v, name)]
-        if seconds and looks_like_milliseconds(seconds, len(trace.time)) and "time" not in trace.units:
-            caveats += [("long_steps", place) for place, each in enumerate(self.requirements) if _is_windowed(each)]
         return Outcome(
             "done",
             margins,
@@ -153,12 +153,28 @@ class Evaluator:
             tuple(script.clock) if job.record else (),
             recording=recording,
             depths=depths,
-            caveats=tuple(caveats),
+            caveats=self._caveats(verdicts, trace, watched),
             seconds=seconds,
             old_seconds=old_seconds,
             logs=logs,
             old_tested=old_tested,
         )
+
+    def _caveats(
+        self, verdicts: Sequence[Verdict], trace: Trace, watched: Mapping[int, WatchedTrace]
+    ) -> tuple[tuple[str, int], ...]:
+        caveats = [(name, place) for place, v in enumerate(verdicts) for name in CAVEATS if getattr(v, name)]
+        seconds = _seconds(trace)
+        if seconds and looks_like_milliseconds(seconds, len(trace.time)) and "time" not in trace.units:
+            caveats += [("long_steps", place) for place, each in enumerate(self.requirements) if _is_windowed(each)]
+        for place, requirement in enumerate(self.requirements):
+            if not verdicts[place].holds:
+                continue
+            if place in watched and watched[place].gave_nan:
+                caveats.append(("read_nan", place))
+            elif isinstance(requirement.check, Formula) and fails_later(requirement.check, trace):
+                caveats.append(("fails_later", place))
+        return tuple(caveats)
 
     def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:
         depths: list[float | None] = []
@@ -180,11 +196,14 @@ def _is_windowed(requirement: Requirement) -> bool:
     return isinstance(requirement.check, Formula) and requirement.check.windowed
 
 
-def _measure(measures: Sequence[Requirement | Objective], trace: Trace) -> list[Verdict]:
+def _measure(
+    measures: Sequence[Requirement | Objective], trace: Trace, watched: Mapping[int, Trace] | None = None
+) -> list[Verdict]:
     verdicts = []
-    for measure in measures:
+    for place, measure in enumerate(measures):
+        given = watched.get(place, trace) if watched else trace
         try:
-            verdicts.append(judge(measure.check, trace) if type(measure) is Requirement else measure.evaluate(trace))
+            verdicts.append(judge(measure.check, given) if type(measure) is Requirement else measure.evaluate(given))
         except Exception as error:
             raise _Unmeasurable(fault_of(error, f"{type(measure).__name__} {measure.name!r}")) from None
     return verdicts

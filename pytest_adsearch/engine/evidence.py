@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pytest_adsearch.engine.result import COMPLETE, SearchResult
-from pytest_adsearch.engine.stale_logs import stale_logs
+from pytest_adsearch.engine.stale_logs import old_logs, stale_logs
 
 
 def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
@@ -14,7 +14,8 @@ def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
         yield "search", "The time ran out after the nominal case, so nothing was searched. Give a longer time."
     if result.stop == "budget" and result.simulations == 1 and not result.baseline:
         yield None, "A budget of 1 ran a single case, so nothing was searched. Give a larger one."
-    yield from (("log", message) for message in stale_logs(result.judged))
+    stale: list[tuple[str | None, str]] = [("log", message) for message in stale_logs(result.judged)]
+    yield from stale or ((None, message) for message in old_logs(result.judged))
     if result.stop not in COMPLETE or not result.judged:
         return
     if all(each.outcome.system_unread for each in result.judged):

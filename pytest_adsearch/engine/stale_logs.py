@@ -41,3 +41,18 @@ def stale_logs(judged: Sequence[Evaluation]) -> Iterator[str]:
                 f"One simulation wrote the log {path}, and {len(stale)} others were judged by it. Delete it before"
                 f" each run, or let the simulator overwrite it. {_ON_PURPOSE}"
             )
+
+
+def old_logs(judged: Sequence[Evaluation]) -> Iterator[str]:
+    """These may be recordings, or what an earlier run left. So this is only a warning."""
+    uses = [use for evaluation in judged for use in evaluation.outcome.logs]
+    if old := [use for use in uses if use.age_ns >= _TICK_NS]:
+        yield (
+            f"{len(old)} of {len(uses)} simulations returned a log that was there before they began, such as"
+            f" {old[0].path}. Check that the simulator wrote it. {_ON_PURPOSE}"
+        )
+
+
+def wrote_its_logs(evaluation: Evaluation) -> bool | None:
+    """Return None if the body returned no log."""
+    return all(use.age_ns < _TICK_NS for use in evaluation.outcome.logs) if evaluation.outcome.logs else None

@@ -24,9 +24,10 @@ from pytest_adsearch.signals.temporal import Clock
 from pytest_adsearch.signals.trace import BadSample, Series, Trace
 from pytest_adsearch.signals.verdict import Verdict
 
-__all__ = ["UNTIMED_NOTE", "Formula", "Predicate", "Verdict", "depth_of"]
+__all__ = ["UNTIMED_NOTE", "Formula", "Predicate", "Verdict", "depth_of", "fails_later"]
 
 UNTIMED_NOTE = "has a window in seconds, but the trace has no time, so its samples are taken as 1 s apart"
+_TEMPORAL = ("always", "eventually", "until", "step")
 
 
 class Predicate(NamedTuple):
@@ -62,7 +63,7 @@ class Formula:
     def invariant(self) -> bool:
         """Whether this is `always(p)`, with no window and no temporal operator in `p`. Then `instant` tells all."""
         *inner, root = self._program
-        is_temporal = any(node.kind in ("always", "eventually", "until", "step") for node in inner)
+        is_temporal = any(node.kind in _TEMPORAL for node in inner)
         return root.kind == "always" and root.detail == Window() and not is_temporal
 
     @property
@@ -221,6 +222,26 @@ def depth_of(formula: Formula, trace: Trace, margin: float) -> float:
     return formula._compiled.depth.of(held.trace if held else trace, margin)
 
 
+def fails_later(formula: Formula, trace: Trace) -> bool:
+    """Whether a part that no `always` covers, and so speaks of the first sample, is violated at another."""
+    parts = formula._compiled.first_sample_parts
+    if not parts or len(trace.time) == 1 or trace.reading.held_over or trace.reading.starts:
+        return False
+    values = formula._monitor.values(trace, Clock(trace.time), signed=True)
+    return any((values[part] < 0).any() for part in parts)
+
+
+def _first_sample_parts(program: Program) -> list[int]:
+    """Return the nodes with no temporal operator that the whole formula demands."""
+    temporal: list[bool] = []
+    for node in program:
+        temporal.append(node.kind in _TEMPORAL or any(temporal[operand] for operand in node.operands))
+    demanded = [len(program) - 1]
+    for position in demanded:
+        demanded += program[position].operands if program[position].kind == "and" else ()
+    return [position for position in demanded if not temporal[position]]
+
+
 def _definition(name: object, meaning: object) -> tuple[str, float | str]:
     if not isinstance(name, str) or not re.fullmatch(NAME, name) or name in PREFIXES + INFIXES:
         raise InputError(f"{name!r} cannot name a definition. Use letters, digits and '_', and no operator's name.")
@@ -238,7 +259,7 @@ class _Compiled:
 
     def __init__(self, program: Program) -> None:
         self.program, self.monitor, self.instant = program, Monitor(program), instant_margin(program)
-        self.depth = Depth(program)
+        self.depth, self.first_sample_parts = Depth(program), _first_sample_parts(program)
         self.may_be_vacuous = explain.may_be_vacuous(program)
         names = [n.detail if n.kind == "signal" else n.detail[0] for n in program if n.kind in ("signal", "matches")]
         self.signals: tuple[str, ...] = tuple(dict.fromkeys(names))

@@ -143,7 +143,18 @@ def _comparison(node: Node, program: Program) -> Operation:
             margins[np.isnan(margins)] = 0.0  # The operands hold no NaN, so these are equal infinities.
         return -np.abs(margins) if operator == "==" else np.abs(margins) if operator == "!=" else margins
 
-    return compare
+    truth, other = sorted((high, low), key=lambda operand: program[operand].kind != "boolean")
+    if operator not in ("==", "!=") or constant or program[truth].kind != "boolean" or not program[truth].detail:
+        return compare
+
+    def compare_flag(values: list[Any], trace: Trace, clock: Clock) -> Any:
+        if (odd := (values[other] != 0) & (values[other] != 1)).any():
+            at = int(odd.argmax())
+            found = f"{program[other].text} is {values[other][at]:g} at {trace.time[at]:g} s"
+            raise BadSample(f"In `{node.text}`, true means 1, and {found}. Compare with 0 instead.", at)
+        return compare(values, trace, clock)
+
+    return compare_flag
 
 
 def _bare(position: int, operand: Node) -> Operation:

@@ -24,6 +24,7 @@ _SAMPLE_NUMBERS.setflags(write=False)
 # Other names, such as `T` or `elapsed`, may well be ordinary signals.
 _SURE_NAMES = ("time", "timestamp", "time_stamp", "timestamps", "sim_time", "simtime", "simulation_time")
 _MOST_SAMPLES_OF_AN_INSTANT = 3  # An event may be logged before and after it takes effect.
+_TIMES_THE_USUAL_REPEATS = 10
 _ISO_STAMP = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d{1,9})?)?)?"
 
 
@@ -81,11 +82,20 @@ def given_time(stamps: NDArray[Any], unit: str) -> tuple[NDArray[np.float64], Ti
     return seconds, TIMED
 
 
-def stopped_clock(time: NDArray[np.float64]) -> Timing | None:
-    """In a drive whose clock never ran, every deadline is met."""
-    if len(time) > _MOST_SAMPLES_OF_AN_INSTANT and time.item(0) == time.item(-1):
-        return Timing(doubt=f"The time stands still at {time[0]:g} in all {len(time)} samples. Check the clock.")
-    return None
+def stopped_clock(time: NDArray[np.float64], signals: Mapping[str, NDArray[Any]]) -> Timing | None:
+    """Once a drive's clock has stopped, every deadline is met. Rows that only repeat the last one do no harm."""
+    if len(time) <= _MOST_SAMPLES_OF_AN_INSTANT or time.item(-1 - _MOST_SAMPLES_OF_AN_INSTANT) != time.item(-1):
+        return None
+    stop = int(np.searchsorted(time, time[-1]))
+    if stop:
+        per_stamp = stop / len(np.unique(time[:stop]))
+        tails = (values[stop:] for values in signals.values() if values.dtype.kind in "fb")
+        goes_on = any((tail != tail[0]).any() and (tail == tail).all() for tail in tails)
+        if not goes_on or len(time) - stop <= _TIMES_THE_USUAL_REPEATS * per_stamp:
+            return None
+    return Timing(
+        doubt=f"The time stands still at {time[-1]:g} in its last {len(time) - stop} samples. Check the clock."
+    )
 
 
 def unrounded(time: Any) -> Any:

@@ -37,6 +37,7 @@ _NO_UNIT = ("", "-", "utc", "unix", "epoch")
 _NAME_AND_UNIT = re.compile(r"(.+?)(?:[\[(](?!\d+[\])])([^\[\]()]*)[\])]|\s(?:/|in)\s(\S+))", re.DOTALL)
 # A drive is sampled more often than this, so such steps are more likely milliseconds or less.
 _DOUBTFUL_STEP = 10
+_SUSPECT_STEP, _LONGEST_SIMULATION = 2, 3600  # Enough for a warning. Traffic is simulated in steps of 1 s.
 _FEWEST_SAMPLES_OF_A_DRIVE = 10  # Fewer are rather the corners of a formula's result.
 # Microseconds since a start ten minutes ago are as large as seconds since the epoch. Only their steps differ.
 _DOUBTFUL_STEP_SINCE_THE_EPOCH = 100
@@ -120,4 +121,5 @@ def doubtful_step(stamps: NDArray[np.float64], unit: str) -> float | None:
 
 def looks_like_milliseconds(span: float, samples: int) -> bool:
     """Whether a time that is taken as seconds has steps too long for a drive. It may still be right."""
-    return samples >= _FEWEST_SAMPLES_OF_A_DRIVE and round(span / (samples - 1), 6) >= _DOUBTFUL_STEP
+    step = round(span / (samples - 1), 6) if samples >= _FEWEST_SAMPLES_OF_A_DRIVE else 0
+    return step >= _SUSPECT_STEP or (step >= 1 and span > _LONGEST_SIMULATION)

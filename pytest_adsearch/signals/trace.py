@@ -96,7 +96,7 @@ class Trace(Mapping[str, NDArray[Any]]):
         else:
             trace = cls.__new__(cls)
             trace._read(returned, None, None, SIMULATION_LIMIT)
-        if timing := stopped_clock(trace.time):
+        if timing := stopped_clock(trace.time, trace):
             trace = cls(trace)
             trace.timing = timing
         return trace

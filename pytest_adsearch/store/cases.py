@@ -10,6 +10,7 @@ from typing import Any
 
 from pytest_adsearch.engine.faults import time_limit_of
 from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.engine.stale_logs import wrote_its_logs
 from pytest_adsearch.errors import InputError, nearest
 from pytest_adsearch.files import StorageError, read_versioned, reading, to_json, write_atomically
 from pytest_adsearch.spec.actions import from_segments, to_segments
@@ -28,7 +29,8 @@ class StoredCase:
 
     `margins` are those of its day, or the lower depths. `body` is a digest of the test's function. It is `paired` if a
     comparison found it under a baseline, and so it fails only together with the cases around it. It is not
-    `repeatable` if its verdict varied when it was found.
+    `repeatable` if its verdict varied when it was found. With `wrote_log`, its simulation wrote the log that the
+    body returned.
     """
 
     path: Path
@@ -43,6 +45,7 @@ class StoredCase:
     body: str = ""
     paired: bool = False
     repeatable: bool = True
+    wrote_log: bool = False
 
     @property
     def id(self) -> str:
@@ -71,6 +74,7 @@ def read_case(path: Path) -> StoredCase:
             str(content.get("body", "")),
             bool(content.get("paired")),
             not content.get("not_repeatable"),
+            bool(content.get("wrote_log")),
         )
 
 
@@ -146,6 +150,7 @@ class CaseFolder:
         case = _plain(essence(example.inputs, scenario))
         depths = {name: depth for name, depth in example.depths.items() if depth < example.margins[name]}
         optional = {"depths": depths, "body": body, "paired": paired, "not_repeatable": not finding.repeatable}
+        optional["wrote_log"] = wrote_its_logs(example)
         content: dict[str, Any] = {
             "format": FORMAT,
             "test": self._test,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pytest_adsearch.engine.phases import Earlier
 from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.engine.stale_logs import wrote_its_logs
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.scenario import Scenario
@@ -82,6 +83,8 @@ class EarlierCases:
                     f"The body now rejects the stored case {case.path}, so nothing shows that its failure is gone."
                     " If the case no longer matters, delete the file."
                 )
+            elif case.wrote_log and wrote_its_logs(evaluation) is False and not evaluation.pattern:
+                yield f"The simulator wrote no log for the stored case {case.path}, so it was judged by an older one."
             elif self._dropped(case) and self._added(case) and evaluation.judged:
                 renamed += [case] * (not set(case.violated) & set(evaluation.pattern))
         if renamed:

@@ -1,5 +1,6 @@
 import time
 
+import numpy as np
 import pytest
 
 from pytest_adsearch import Actions, AdsearchWarning, Real, Requirement, Scenario, search
@@ -26,3 +27,28 @@ def test_search_warns_if_it_could_not_have_failed(given, warning):
 def test_a_scenario_of_actions_that_are_never_taken_fails(direct):
     direct.scenario, direct.body = Scenario("acts", {}, actions=STEPS), lambda _: {"x": 1, "y": 1}
     assert [item.outcome for item in direct.search().items] == ["skipped", "skipped", "failed"]
+
+
+def drive(case):
+    time = np.linspace(0, 10, 101)
+    return {"time": time, "x": case.x * time / 9, "far": 20 * time, "hole": np.where(time < 9, 1, np.nan)}
+
+
+@pytest.mark.parametrize(
+    ("check", "body", "warning"),
+    [
+        ("far < 10", drive, "speaks of the first sample only"),
+        ("always x < 20 and far < 10", drive, "speaks of the first sample only"),
+        ("x < 20", drive, None),
+        ("far < 10 -> always(x < 20)", drive, None),
+        (lambda trace: min(trace["hole"]), drive, "held on a signal with NaN"),
+        (lambda trace: np.nanmin(trace["hole"]), drive, None),
+        (lambda trace: 20 - max(trace["x"]), drive, None),
+        ("always[0, 9](x < 20)", lambda case: drive(case) | {"time": 5 * np.arange(101)}, "are milliseconds"),
+        ("always[0, 9](x < 20)", lambda case: drive(case) | {"time": np.arange(101)}, None),
+        ("always(x < 20)", lambda case: {"time": [0, 5][: 1 + (case.x < 6)], "x": 1}, "end almost at once"),
+    ],
+)
+def test_a_pass_that_may_rest_on_a_slip_is_pointed_out(recwarn, check, body, warning):
+    search(body, LINE, [Requirement("safe", check)], "random", 20)
+    assert [bool(warning) and warning in str(each.message) for each in recwarn] == [True] * bool(warning)

@@ -39,10 +39,15 @@ def test_a_log_that_is_never_overwritten_is_noticed(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("writes", [True, False], ids=["the same text each time", "one recording for all"])
-def test_a_fresh_log_and_a_recording_are_not_stale(tmp_path, writes):
-    (log := tmp_path / "drive.csv").write_text("time,gap\n0,1\n1,1\n")
-    assert run(log, lambda _: writes).simulations == 8
+def test_a_log_with_the_same_text_each_time_is_not_stale(tmp_path):
+    assert run(tmp_path / "drive.csv", lambda _: True).simulations == 8
+
+
+def test_a_log_from_before_the_run_may_be_a_recording(direct, tmp_path):
+    (log := tmp_path / "drive.csv").write_text("time,x,y\n0,1,1\n1,1,1\n")
+    direct.body = lambda _: log
+    judgement = direct.search(budget=5)
+    assert (judgement.failures, "was there before they began" in judgement.warnings[0]) == (0, True)
 
 
 @pytest.mark.parametrize("marker", ["", "fresh_fixtures=True", "restart_every=1"])
@@ -57,4 +62,6 @@ def test_a_stored_failure_does_not_pass_on_a_stale_log(project):
     assert project.search().code == 1
     (project.path / "sound").unlink()
     project.run("--adsearch-dir=elsewhere")
-    assert project.run().named("failed") == {"test_a[error=log]"}
+    assert project.run().named("failed") == {"test_a[error=log]", "test_a[error=stored-case]"}
+    project.write(SKIPS_A_LOG.format(marker="").replace("case.x < 0.7", "False"))
+    assert project.run().named("failed") == {"test_a[error=stored-case]"}

@@ -33,6 +33,7 @@ def test_a_declared_unit_is_applied_once(build):
     [
         (SECONDS, "ticks", "'ticks' is no unit of time"),
         (0 * SECONDS, "s", "stands still at 0"),
+        (np.minimum(SECONDS, 3), "s", "stands still at 3 in its last 601"),
         ((1.7e9 + SECONDS).astype("f4"), "s", "stands still"),
     ],
 )
@@ -41,3 +42,9 @@ def test_a_time_that_cannot_be_used_refuses_only_windows(time, unit, reason):
     assert Requirement("safe", "always(gap > 0)").evaluate(trace).margin == -8
     with pytest.raises(InputError, match=reason):
         SAFE.evaluate(trace)
+
+
+@pytest.mark.parametrize("kept", [np.minimum(np.arange(1201), 600), np.arange(1201)], ids=["padded", "coarse"])
+def test_repeated_rows_and_a_coarse_clock_have_not_stopped(kept):
+    time = SECONDS[kept] if kept[-1] == 600 else np.floor(SECONDS * 9.99) / 10
+    assert Trace.from_simulation({"time": time, "gap": GAP[kept]}).timing.doubt is None

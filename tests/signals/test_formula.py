@@ -207,3 +207,10 @@ def test_short_traces_need_no_numba():
         "assert Formula('G(a > 0 U[0,2] a > 1)').evaluate({'a': [1, 2]}).holds and 'numba' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_true_is_compared_only_with_zero_and_one():
+    assert not Formula("always(hit != true)").evaluate({"hit": [0, 1]}).holds
+    assert not Formula("always(hit == false)").evaluate({"hit": [0, 255]}).holds
+    with pytest.raises(InputError, match="true means 1, and hit is 255 at 1 s"):
+        Formula("always(hit != true)").evaluate({"hit": [0, 255]})
