@@ -4,13 +4,14 @@ import dataclasses
 from collections.abc import Collection, Iterable
 
 from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.gate.fixed import Absences
 from pytest_adsearch.gate.known import BASELINE, NOMINAL, Accepted, Known
 
 
 def accept(
     before: Accepted,
     findings: Iterable[Finding],
-    gone: Collection[frozenset[str]],
+    absent: Absences,
     nominal: Collection[frozenset[str]] | None,
     searched: bool,
     simulator: str,
@@ -23,7 +24,7 @@ def accept(
     after = {}
     for names, known in before.items():
         others = {name: flags for name, flags in known.simulators.items() if name != simulator}
-        if names not in gone:
+        if names not in absent.gone:
             after[names] = known
         elif others and has_baseline:
             after[names] = dataclasses.replace(known, simulators=others)
@@ -37,17 +38,27 @@ def accept(
             margin, depth = _rounded_down(finding.worst[name]), _rounded_down(finding.deepest[name])
             if name in known.margins and not known.retired and not (may_tighten and depth > known.deepest(name) / 2):
                 margin, depth = min(margin, known.margins[name]), min(depth, known.deepest(name))
+            if known.has_limit_on_depth(name):  # Only editing the limit allows more.
+                depth = max(depth, known.limits[name])
             margins[name] = margin
             if depth < margin:
                 depths[name] = depth
+        limits = _inherited_limits(before, absent, finding) | dict(known.limits)
         simulators = {simulator: frozenset[str](), **known.simulators}
         after[frozenset(finding.pattern)] = dataclasses.replace(
-            known, margins=margins, depths=depths, retired=False, simulators=simulators
+            known, margins=margins, depths=depths, limits=limits, retired=False, simulators=simulators
         )
     return {
         names: _flagged(known, simulator, None if nominal is None else names in nominal, has_baseline)
         for names, known in after.items()
     }
+
+
+def _inherited_limits(before: Accepted, absent: Absences, finding: Finding) -> dict[str, float]:
+    """Where a pattern's cases now show another, as after a requirement is added, its limits go with them."""
+    former = [names for names, runs in absent.passing.items() if any(each.pattern == finding.pattern for each in runs)]
+    limits = [pair for names in former if names in before for pair in before[names].limits.items()]
+    return {name: limit for name, limit in sorted(limits, reverse=True) if name in finding.pattern}  # The most lenient.
 
 
 def _flagged(known: Known, simulator: str, nominal: bool | None, has_baseline: bool) -> Known:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Stopped
 from pytest_adsearch.engine.loop import ERRORS_BEFORE_STOP, REJECTIONS_PER_SIMULATION
 from pytest_adsearch.engine.phases import Run
+from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.files import StorageError
 from pytest_adsearch.gate import baseline_file, coverage
 from pytest_adsearch.gate.baseline_file import Baseline, Row
@@ -114,10 +115,10 @@ class BaselineRun:
         return shifts(paired, counted, FALSE_ALARMS / max(tests, 1), self._gate.deeper)
 
     def has_seen(self, case: Inputs) -> bool:
-        """Whether a stored case was there at acceptance, so that the known patterns have its depth."""
+        """Whether a stored case was there at acceptance, so that its depth was accepted."""
         return self.stored is not None and baseline_file.digest_of_case(case) in self.stored.stored_cases
 
-    def finish(self, record: bool, stored_cases: Collection[Inputs]) -> Measured | None:
+    def finish(self, record: bool, stored_cases: Collection[Inputs], findings: Sequence[Finding]) -> Measured | None:
         """Say what is wrong with the run, if anything is, and with `record` make it the accepted baseline."""
         if not self.due:
             return None
@@ -142,10 +143,12 @@ class BaselineRun:
         earlier = {n: (previous.violations(n), len(previous.rows)) for n in previous.requirements} if previous else {}
         first = dict(self.stored.first) if self.stored else {}
         if record and ran < self._size:
-            self.problems.append("No baseline was recorded, because some of its cases raised errors. Fix those first.")
+            self.problems.append(
+                "Nothing was accepted, because some of the baseline's cases raised errors. Fix those first."
+            )
         elif record:
             counts = {name: first.get(name, (count, ran)) for name, count in violations.items()}
-            recorded = self._record(readings, counts, frozenset(map(baseline_file.digest_of_case, stored_cases)))
+            recorded = self._record(readings, counts, stored_cases, findings)
         return Measured(tuple(self.judged), violations, self.shifts, earlier, first, recorded)
 
     def unweighed(self, known: Collection[str]) -> Iterator[str]:
@@ -178,7 +181,11 @@ class BaselineRun:
         yield from coverage.other_lengths(stored.seconds, self.judged, moved)
 
     def _record(
-        self, readings: list[Readings], first: Mapping[str, tuple[int, int]], seen: frozenset[str]
+        self,
+        readings: list[Readings],
+        first: Mapping[str, tuple[int, int]],
+        stored_cases: Collection[Inputs],
+        findings: Sequence[Finding],
     ) -> Path | None:
         scenario, places = self._problem.scenario, self._places
         # All planned actions are kept: a later build may drive on where this one's drive ended.
@@ -188,8 +195,23 @@ class BaselineRun:
         rejected = [*(each.inputs for each in self._formerly_rejected), *self._rejected]
         kept = tuple(essence(each, scenario) for each in rejected[: math.ceil(_REJECTED_KEPT * self._size)])
         tested, seconds = coverage.count_tested(self.judged, self._problem.names), coverage.lengths(self.judged)
+        seen, deepest = frozenset(map(baseline_file.digest_of_case, stored_cases)), dict[str, float]()
+        for name in self._problem.names:
+            if depths := [each.deepest[name] for each in findings if name in each.deepest]:
+                deepest[name] = float(f"{min(depths):.3g}")
         baseline = Baseline(
-            places.home.test, self._simulator, places.body, scenario, digests, first, rows, tested, kept, seconds, seen
+            places.home.test,
+            self._simulator,
+            places.body,
+            scenario,
+            digests,
+            first,
+            rows,
+            tested,
+            kept,
+            seconds,
+            seen,
+            deepest,
         )
         try:
             return baseline_file.write_baseline(places.home.directory, baseline)

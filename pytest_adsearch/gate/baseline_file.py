@@ -45,7 +45,7 @@ class Baseline:
     `tested` counts, for each requirement, the cases that put it to the test. `rejected` are some of the cases that the
     body rejected. `body` is a digest of the test's function. It was `merged` if git has joined two branches'
     versions of a case. `seconds` is None if the traces had no time. `stored_cases` are digests of the stored cases
-    that the acceptance ran or found.
+    that the acceptance ran or found, and `deepest` is each requirement's lowest depth in it.
     """
 
     test: str
@@ -59,6 +59,7 @@ class Baseline:
     rejected: tuple[Inputs, ...]
     seconds: Lengths | None = None
     stored_cases: frozenset[str] = frozenset()
+    deepest: Mapping[str, float] | None = None
     merged: bool = False
 
     def violations(self, name: str) -> int:
@@ -135,6 +136,7 @@ def read_baseline(path: Path) -> Baseline:
             tuple(inputs for key, inputs in rejected.items() if key not in rows),
             Lengths(*map(float, content["seconds"])) if content.get("seconds") else None,
             frozenset(content.get("stored_cases", "").split()),
+            None if (deepest := content.get("deepest")) is None else {n: float(d) for n, d in deepest.items()},
             merged=len(rows) < len(lines),
         )
 
@@ -153,6 +155,8 @@ def _read_merged(text: str) -> dict[str, Any] | None:
                 first = content.setdefault(key, value)
                 if key == "tested":
                     content[key] = {name: min(count, value.get(name, count)) for name, count in first.items()}
+                elif key == "deepest":
+                    content[key] = {n: min(float(each.get(n, 0)) for each in (first, value)) for n in first | value}
                 elif first != value and key not in _EITHER_VERSION:
                     return None
         return content | {"cases": content["cases"] + cases} if text.rstrip().endswith("}") else None
@@ -173,6 +177,7 @@ def write_baseline(directory: Path, baseline: Baseline) -> Path:
         "tested": dict(baseline.tested),
         "seconds": baseline.seconds and list(baseline.seconds),
         "stored_cases": " ".join(sorted(baseline.stored_cases)),
+        "deepest": None if baseline.deepest is None else dict(baseline.deepest),
         "count": len(baseline.rows),
     }
     lines = ["{", *(f'"{key}": {to_json(value, None).strip()},' for key, value in head.items())]

@@ -211,8 +211,8 @@ class Check:
         absent = absences(result, regressions.accepted if self._whole else {}, self.earlier, self._simulator)
         accepting = self._gate.accept and not skipped
         left_out = skipped or (result.stop == "first-failure" and not sample.complete)
-        measured = None if left_out else sample.finish(accepting, self._stored_cases(result) if accepting else ())
-        if accepting:
+        measured = None if left_out else sample.finish(accepting, self._stored_cases(result), result.findings)
+        if accepting and (not sample.due or (measured and measured.recorded)):
             has_baseline = bool(sample.stored or (measured and measured.recorded))
             self._accepted = self._accept(result, regressions, absent, has_baseline)
             regressions.accepted = (
@@ -260,7 +260,7 @@ class Check:
             return self._known.update(
                 self._places.home.test,
                 lambda before: accept(
-                    before, findings, absent.gone, regressions.nominal, searched, self._simulator_name, has_baseline
+                    before, findings, absent, regressions.nominal, searched, self._simulator_name, has_baseline
                 ),
             )
         except StorageError as error:
@@ -307,8 +307,9 @@ class Check:
             self.warnings.append(f"It has no baseline, so only the search judged it. To record one: {RECORD_ONE}")
         elif stray := self._places.stray_baseline:
             message = (
-                f"It has no baseline, but {stray} has one and is gone, so this check may have lost its cases. If that"
-                f" is this test's former id: {move_command(stray, self._test)} If it was deleted: adsearch prune"
+                f"It has no baseline, but {stray} has one and was not collected, so this check may have lost its"
+                f" cases. If that is this test's former id: {move_command(stray, self._test)} If it was deleted:"
+                f" adsearch prune. Otherwise record one: {RECORD_ONE}"
             )
             self.problems.append(("baseline", message))
         else:

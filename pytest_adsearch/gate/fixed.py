@@ -40,7 +40,10 @@ class Absences:
             elif self._in_both_systems(names):
                 yield f"{_name(names, order)} is not fixed: both the old and the new system violate it in its case."
         if unchecked := [_name(names, order) for names in self.unchecked if names <= set(order)]:
-            yield f"Known but not seen, and not checked by a stored case of this simulator: {', '.join(unchecked)}."
+            yield (
+                f"Known but not seen, and not checked by a stored case of this simulator: {', '.join(unchecked)}."
+                " It is still excused. If it is gone, delete its entry in known.json."
+            )
         if unknown := sorted(set().union(*self.unchecked) - set(order)):
             yield (
                 f"known.json names {', '.join(unknown)}, which the test does not require. After a rename, run:"

@@ -106,6 +106,7 @@ def rename_requirement(directory: Path, test: str, old: str, new: str) -> None:
             baseline,
             requirements=_renamed(baseline.requirements, old, new),
             first=_renamed(baseline.first, old, new),
+            deepest=baseline.deepest and _renamed(baseline.deepest, old, new),
             tested=_renamed(baseline.tested, old, new),
             rows=tuple(Row(inputs, _renamed(readings, old, new)) for inputs, readings in baseline.rows),
         )

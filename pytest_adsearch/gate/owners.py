@@ -91,7 +91,7 @@ class Owners:
             others = [
                 Home(self._directory, each.test) for each in self._strays() if collected.scenario in each.scenarios
             ]
-        stray = None if self._has_accepted(home) else self._stray_baseline(collected)
+        stray = None if baseline_paths(*home) else self._stray_baseline(collected)
         return Places(home, tuple(others), False, collected.body, tuple(warnings), stray)
 
     def warnings(self) -> Iterator[str]:
@@ -114,7 +114,13 @@ class Owners:
         return [orphan for orphan in self.orphans if not orphan.heir]
 
     def _stray_baseline(self, test: Collected) -> str | None:
+        """If its former file was not collected, as in a shard, only the same name or body suggests a move."""
         alike = [each.test for each in self._strays() if test.scenario in each.scenarios or test.body in each.bodies]
+        alike += [
+            each.test
+            for each in self._uncollected
+            if not each.heir and test.scenario in each.scenarios and _is_same_test(test, each)
+        ]
         return next((each for each in alike if baseline_paths(self._directory, each)), None)
 
     def _homes(self, test: Collected) -> list[Home]:

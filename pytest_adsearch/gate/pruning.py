@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pytest_adsearch.errors import InputError
 from pytest_adsearch.gate import moving
-from pytest_adsearch.gate.baseline_file import baseline_paths
+from pytest_adsearch.gate.baseline_file import baseline_paths, read_baseline
 from pytest_adsearch.gate.known import Accepted, KnownFile, joined_simulators
 from pytest_adsearch.gate.owners import Owners
 from pytest_adsearch.spec.problem import Problem
@@ -50,11 +50,12 @@ def back_up(directory: Path) -> Path:
 
 
 def _outdated(directory: Path, test: str, problem: Problem) -> Iterator[Step]:
-    scenario, unused = problem.scenario, set()
+    scenario, unused, shown = problem.scenario, set(), set[str]()
     kept = {*scenario.variables, *scenario.derived}
     for case in CaseFolder(directory, test).cases:
         try:
             fit(case.inputs, scenario)
+            shown.update(case.violated)
             unused |= case.inputs.values.keys() - kept
         except InputError as reason:
             yield Step(f"remove {case.path.relative_to(directory)}: {reason}", case.path.unlink)
@@ -62,12 +63,20 @@ def _outdated(directory: Path, test: str, problem: Problem) -> Iterator[Step]:
         drop = partial(moving.edit_cases, directory, test, partial(_keep_values, kept))
         yield Step(f"remove the variable {', '.join(sorted(unused))} from the cases of {test}", drop)
     accepted = KnownFile(directory).read().get(test, {})
-    outdated = [
-        "+".join(sorted(names)) for names, known in accepted.items() if known.retired or names - {*problem.names}
-    ]
-    if outdated:
-        update = partial(KnownFile(directory).update, test, partial(_keep_requirements, frozenset(problem.names)))
-        yield Step(f"remove {', '.join(outdated)} from the known patterns of {test}", update)
+    baselines = list(map(read_baseline, baseline_paths(directory, test)))
+    shown.update(name for each in baselines for name in each.requirements if each.violations(name))
+    # As after a range was narrowed. No run could ever call such a pattern fixed, and it would go on excusing.
+    judged = {name for each in baselines if not each.misfit(scenario) for name in each.requirements}
+    unshown = [names for names in accepted if (names & judged & {*problem.names}) - shown]
+    outdated = [names for names, known in accepted.items() if known.retired or names - {*problem.names}]
+    if listed := ", ".join("+".join(sorted(names)) for names in dict.fromkeys([*outdated, *unshown])):
+
+        def change(before: Accepted) -> Accepted:
+            rest = {names: known for names, known in before.items() if names not in unshown}
+            return _keep_requirements(frozenset(problem.names), rest)
+
+        update = partial(KnownFile(directory).update, test, change)
+        yield Step(f"remove {listed} from the known patterns of {test}", update)
 
 
 def _keep_values(kept: set[str], content: dict[str, Any]) -> None:

@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.phases import Run
-from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.space import Space
 
@@ -17,6 +18,11 @@ NEARBY, NEARBY_NEEDED = 16, 10
 NEARBY_REACH = 0.01  # Of each variable's range, to either side.
 _STARTS = 3
 _WORTH_MOVING = 4
+
+
+class Nearby(NamedTuple):
+    regressing: int
+    case: Evaluation | None
 
 
 def repeated(run: Run, firsts: Sequence[Evaluation], most: int = RUNS_IF_NOISY) -> list[list[Evaluation]]:
@@ -33,32 +39,48 @@ def usually_violated(runs: Sequence[Evaluation]) -> set[str]:
     return {name for name, count in counts.items() if 2 * count > len(runs)}
 
 
-def regress_nearby(run: Run, space: Space, findings: Sequence[Finding], names: Collection[str]) -> dict[str, int]:
-    """Return, for each requirement, the most cases around one of its findings that show it too.
+def regress_nearby(run: Run, so_far: SearchResult, names: Collection[str]) -> dict[str, Nearby]:
+    """Return, for each requirement, the violating case with the most cases around it that show it too.
 
     Any change moves a boundary a little, and a search finds the sliver between the old and the new one. Around a
     sliver few cases regress. Where the verdicts are only noise, a quarter do at most.
     """
-    rng, best = np.random.default_rng(0), dict.fromkeys(names, 0)
+    rng, best = np.random.default_rng(0), dict.fromkeys(names, Nearby(0, None))
     for name in names:
-        starts = sorted((each.original for each in findings if name in each.pattern), key=lambda e: e.margins[name])
-        for start in starts[:_STARTS]:
+        for start in _starts(so_far, name):
             inputs = start.inputs
             for _ in range(2):
-                if best[name] >= NEARBY_NEEDED:
+                if best[name].regressing >= NEARBY_NEEDED:
                     break
-                around = list(run([Job(each) for each in _around(space, inputs, rng)]))
+                around = list(run([Job(each) for each in _around(so_far.space, inputs, rng)]))
                 judged = sum(each.outcome.status != "rejected" for each in around)
                 for other in names:
                     share = sum(other in each.pattern for each in around) / max(judged, 1)
                     # With no valid neighbour, nothing speaks against the finding.
                     found = math.floor(NEARBY * share) if judged else NEARBY * (other == name)
-                    best[other] = max(best[other], found)
+                    if found > best[other].regressing:
+                        best[other] = Nearby(found, start)
                 alike = [each for each in around if name in each.pattern]
                 if len(alike) < _WORTH_MOVING:
                     break
                 inputs = _farthest_inside(alike, [each for each in around if name not in each.pattern]).inputs
     return best
+
+
+def _starts(so_far: SearchResult, name: str) -> list[Evaluation]:
+    """A sliver may be found first and most often. A case in a wide regression is deep, or far from any that holds."""
+    from scipy.spatial import KDTree
+
+    starts = sorted((e.original for e in so_far.findings if name in e.pattern), key=lambda e: e.margins[name])[:_STARTS]
+    violating = [each for each in so_far.judged if name in each.pattern]
+    holding = [each.point for each in so_far.judged if name not in each.pattern]
+    starts += sorted(violating, key=lambda each: each.margins[name])[:1]
+    if violating and so_far.space.dimension:
+        points = np.array([each.point for each in violating])
+        for _ in range(_STARTS):
+            distances, _ = KDTree([*holding, *(each.point for each in starts)]).query(points)
+            starts.append(violating[int(distances.argmax())])
+    return [each for place, each in enumerate(starts) if each.inputs not in [e.inputs for e in starts[:place]]]
 
 
 def _run(run: Run, evaluations: Sequence[Evaluation]) -> list[Evaluation]:

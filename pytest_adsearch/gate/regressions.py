@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import statistics
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from pytest_adsearch.engine.evaluator import Job
@@ -46,8 +46,7 @@ class Regressions:
     """The engine calls `baseline` and `recheck`. Unless the run is `whole`, one stored case runs alone.
 
     `nominal` becomes the patterns of the nominal case at acceptance. `nearby` becomes, for each requirement that a
-    comparison found violated, how many cases around its finding regress too. `past_limits` becomes a case for each
-    pattern that is worse although its example is not.
+    comparison found violated, how many cases around its finding regress too.
     """
 
     gate: Gate
@@ -62,7 +61,7 @@ class Regressions:
     exit_first: bool = False
     nominal: set[frozenset[str]] | None = None
     nearby: dict[str, int] = dataclasses.field(default_factory=dict)
-    past_limits: dict[Pattern, Evaluation] = dataclasses.field(default_factory=dict)
+    _failing_examples: dict[Pattern, Evaluation] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
     _found: dict[str, Regression] = dataclasses.field(default_factory=dict)
 
@@ -108,7 +107,8 @@ class Regressions:
         return Ruling("tolerated", f"too narrow: only {most} of {rechecks.NEARBY} nearby cases regress too")
 
     def with_failing_example(self, finding: Finding) -> Finding:
-        if case := self.past_limits.get(finding.pattern):
+        """A pattern may fail for another case than its example, and the replay command must show that one."""
+        if case := self._failing_examples.get(finding.pattern):
             again = int(bool(case.outcome.recording))
             return dataclasses.replace(finding, example=case, original=case, shrunk=False, replays=1, recurred=again)
         return finding
@@ -142,7 +142,12 @@ class Regressions:
             rules = self.rules()
             rulings = [rules.judge(each.worst, each.deepest) for each in so_far.findings]
             names = dict.fromkeys(name for ruling in rulings if ruling.status == "new" for name in ruling.blamed)
-            self.nearby = rechecks.regress_nearby(run, self.space, so_far.findings, names)
+            nearby = rechecks.regress_nearby(run, so_far, names)
+            self.nearby = {name: each.regressing for name, each in nearby.items()}
+            originals = [each.original.inputs for each in so_far.findings]
+            for count, case in nearby.values():
+                if case and count >= rechecks.NEARBY_NEEDED and case.inputs not in originals:
+                    self._show_instead(run, case, lambda _: True)
         self._record_traces(run)
 
     def _check_nominal(self, run: Run, so_far: SearchResult) -> None:
@@ -195,9 +200,10 @@ class Regressions:
             if name in self._found or name not in stored.requirements:
                 continue
             margins = [row.readings[name].value for row in stored.rows]
+            accepted = rules.deepest_accepted(name) if stored.deepest is None else stored.deepest.get(name, 0.0)
             least_drop = _LEAST_DROP * statistics.pstdev([each for each in margins if math.isfinite(each)] or [0])
             for evaluation, before, excused, factor in self._cases_that_violate(name, so_far):
-                deepest = min(rules.deepest_accepted(name), excused, *margins)
+                deepest = min(accepted, excused, *margins)
                 limit = min(factor * deepest, deepest - max(least_drop, ROUNDING))
                 if deepest < 0 and evaluation.depths[name] < limit:
                     runs = rechecks.repeated(run, [evaluation], _RUNS_TO_CONFIRM)[0]
@@ -214,10 +220,11 @@ class Regressions:
                     continue
                 before = case.margins.get(name) if inputs is earlier.inputs else None
                 factor = self.gate.worse if name in case.violated else far
-                if row := self.sample.accepted_readings(inputs).get(name):
+                row = self.sample.accepted_readings(inputs).get(name)
+                if self.sample.has_seen(inputs):
+                    yield _Suspect(evaluation, row.value if row else before, 0.0, factor)
+                elif row:
                     yield _Suspect(evaluation, row.value, 0.0, far)
-                elif self.sample.has_seen(inputs):
-                    yield _Suspect(evaluation, before, 0.0, factor)
                 elif before is not None:  # A later search stored it, perhaps from the build that was accepted.
                     yield _Suspect(evaluation, before, before, factor)
         if violating := [each for each in self.sample.judged if name in each.pattern]:
@@ -237,9 +244,11 @@ class Regressions:
             if ruling.status == "worse" and not is_worse(finding.example):
                 past = [each for each in so_far.judged if each.pattern == finding.pattern and is_worse(each)]
                 for case in sorted(past, key=lambda each: each.depths[ruling.blamed[0]])[:1]:
-                    (again,) = run([Job(case.inputs, record=True)])
-                    same = again.pattern == case.pattern and is_worse(again)
-                    self.past_limits[finding.pattern] = again if same else case
+                    self._show_instead(run, case, is_worse)
+
+    def _show_instead(self, run: Run, case: Evaluation, fails: Callable[[Evaluation], bool]) -> None:
+        (again,) = run([Job(case.inputs, record=True)])
+        self._failing_examples[case.pattern] = again if again.pattern == case.pattern and fails(again) else case
 
     def _retry_unrepeatable(self, run: Run, so_far: SearchResult) -> None:
         """A failure that came by chance may stay away by chance. What the runs show is filed like any result."""

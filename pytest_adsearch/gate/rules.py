@@ -92,7 +92,7 @@ class Rules:
             # A new combination is held to the most lenient of the patterns that it could have come from.
             limit = min(each.limits.get(name, self._usual_limit(name, each)) for each in entries)
             # A limit that was written for the margin is not applied to a depth that had passed it all along.
-            by_depth = margin == 0 or all(each.depths.get(name, -math.inf) >= limit for each in entries)
+            by_depth = margin == 0 or all(each.is_within(name, limit) for each in entries)
         elif known and self._allowed is None:
             limit = self._usual_limit(name, known)
             by_depth = known.nominal is not None  # The first release recorded no depths.

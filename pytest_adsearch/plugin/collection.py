@@ -79,7 +79,8 @@ class Collection:
             selection.list_stored(self._settings.directory)
         else:
             selection = self._marked.selection(session)
-            sources = source_digests(config.rootpath) if self._settings.gating or self._settings.accept else {}
+            journalled = self._settings.gating or self._settings.accept
+            sources = source_digests(config.rootpath, lambda flag: config.getoption(flag, None)) if journalled else {}
             marked, skipped = self._marked.identities, (*self._skipped, *selection.skipped)
             offer = Offer(
                 selection.offered(),

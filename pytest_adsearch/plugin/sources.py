@@ -9,7 +9,7 @@ import subprocess
 import sys
 import types
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 # These differ from job to job. If they counted, a baseline that needs several jobs would never finish.
@@ -19,20 +19,25 @@ _ABOUT_THE_JOB = re.compile(
     re.IGNORECASE,
 )
 _VARIABLE = re.compile(r"""(?:environ\[|environ\.get\(|getenv\()\s*["'](\w+)["']""")
+_FLAG = re.compile(r"""addoption\(\s*(?:["']-\w["'],\s*)?["'](--[\w-]+)["']""")
+_ADDRESS = re.compile(r" at 0x\w+")
 _PROSE = (".md", ".rst")
 _TOP_LEVEL = re.compile(r"(?:\.\./)*[^/]*/?")
 _MOST_BYTES = 10_000_000
 _MOST_UNTRACKED, _MOST_FOLDERS = 2000, 1000
 
 
-def source_digests(root: Path) -> dict[str, str]:
-    """Return one for each imported module under the root directory, and each variable that they name."""
+def source_digests(root: Path, option: Callable[[str], object]) -> dict[str, str]:
+    """Return one for each imported module under the root directory, and each variable and flag that they name."""
     modules = dict(_modules(root))
     digests = {name: _digest(content) for name, content in modules.items()}
     code = b"\n".join(modules.values()).decode(errors="replace")
     for name in _VARIABLE.findall(code):
         if not _ABOUT_THE_JOB.search(name):
             digests[f"${name}"] = _digest(ascii(os.environ.get(name)).encode())[:4]  # Too short to betray a secret.
+    for name in _FLAG.findall(code):
+        if not _ABOUT_THE_JOB.search(name.replace("-", "_")):
+            digests[name] = _digest(_ADDRESS.sub("", ascii(option(name))).encode())[:4]
     return digests
 
 

@@ -2,10 +2,12 @@
 
 import itertools
 import json
+from types import SimpleNamespace
 
 import pytest
 
-from pytest_adsearch import Requirement
+from pytest_adsearch import Real, Requirement, Scenario
+from pytest_adsearch.gate.pruning import plan_pruning
 from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.store.cases import read_case
 
@@ -33,9 +35,13 @@ def set_limit(direct, pattern, limit):
 
 
 def test_an_improvement_that_was_accepted_cannot_be_lost(direct):
-    for depth, gate in ((100, RECORD), (1, ACCEPT)):
-        direct.body = corner(depth)
-        direct.search(gate, budget=600)
+    direct.body = corner(100)
+    direct.search(RECORD, budget=600)
+    direct.body = corner(1)
+    direct.replay(ACCEPT)
+    direct.simulator, direct.body = "sumo", corner(200)
+    direct.replay(RECORD)
+    direct.simulator, direct.body = "builtin", corner(1)
     assert failed(direct.replay()) == set()
     direct.body = corner(100)
     (regression,) = direct.replay().regressions
@@ -129,3 +135,54 @@ def test_a_new_system_must_be_tested_as_the_old_one_was(direct, gate, loss):
 def test_an_old_system_that_always_violates_is_pointed_out(direct):
     direct.body, direct.compare = lambda case: {"x": 8 + case.system, "y": 0}, {"old": 0, "new": 1}
     assert [text for text in direct.search().warnings if "old system violates low_x in every case" in text]
+
+
+def test_a_limit_follows_its_cases_into_a_pattern_with_a_new_requirement(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    direct.replay(RECORD)
+    set_limit(direct, "low_x", -3.2)
+    direct.requirements.append(Requirement("room", "x < 6"))
+    assert failed(direct.replay(ACCEPT)) == set()
+    direct.body = lambda case: {"x": case.x + (case.x > 9), "y": 0}
+    assert "violates=low_x+room" in failed(direct.replay(CHECK))
+
+
+def test_accepting_does_not_lift_a_limit_behind_a_trigger(direct):
+    direct.requirements = [Requirement("low_x", "y > 1 -> x < 7")]
+    direct.body = lambda case: {"x": case.x, "y": 2}
+    direct.replay(RECORD)
+    set_limit(direct, "low_x", -3.2)
+    direct.body = lambda case: {"x": case.x + (case.x > 9), "y": 2}
+    assert failed(direct.replay(ACCEPT)) == failed(direct.replay(CHECK)) == {"low_x", "violates=low_x"}
+
+
+def test_an_acceptance_that_records_no_baseline_accepts_nothing(direct):
+    direct.body = lambda case: {"x": case.x / (case.y < 8), "y": 0}
+    assert "violates=low_x" in failed(direct.replay(RECORD))
+    assert not (direct.directory / "known.json").exists()
+
+
+def test_pruning_removes_a_pattern_that_no_case_can_show(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    direct.replay(RECORD)
+    direct.scenario = Scenario("square", {"x": Real(0, 6), "y": Real(0, 10)})
+    problem = direct.replay(RECORD).result.problem
+    for step in plan_pruning(direct.directory, SimpleNamespace(orphans=[]), {direct.test: problem}):
+        step.do()
+    direct.body = lambda case: {"x": 8 * (case.x > 5.5), "y": 0}
+    assert "violates=low_x" in failed(direct.replay(CHECK))
+
+
+@pytest.mark.parametrize("check", ["x < 7", lambda trace: bool(trace["x"][0] < 7)], ids=["margin", "truth"])
+def test_a_stored_sliver_does_not_hide_a_wide_regression(direct, check):
+    def body(case):
+        wide = case.system == "worse" and case.x < 1.5 and case.y > 8.5
+        return {"x": 7.001 if wide else case.x + 0.05 * (case.system != "old")}
+
+    gate, direct.requirements, direct.body = Gate(baseline_size=20), [Requirement("low_x", check)], body
+    direct.compare = {"old": "old", "new": "harmless"}
+    assert [entry.status for entry in direct.search(gate, budget=1000).entries] == ["tolerated"]
+    direct.compare = {"old": "old", "new": "worse"}
+    (entry,) = direct.search(gate, budget=1000).entries
+    assert (entry.status, entry.finding.example.values["y"] > 8.5) == ("new", True)
+    assert "violates=low_x" in replayed(direct, entry.case) & failed(direct.replay())

@@ -167,3 +167,15 @@ def test_a_test_that_a_skipped_file_imports_is_not_gone(accepted):
     accepted.pytester.makepyfile(test_it="import pytest; pytest.importorskip('absent')\nfrom suite import *")
     accepted.write(name="test_other")
     assert "No test has the id" not in accepted.run().output
+
+
+def test_a_moved_test_is_not_checked_without_its_baseline_in_a_shard(accepted):
+    accepted.write(SOURCE, name="test_moved")
+    accepted.pytester.makepyfile(test_it="from os import *")
+    assert accepted.run("--adsearch-check", "test_moved.py").named("failed") >= {"test_a[error=baseline]"}
+
+
+def test_accepting_patterns_does_not_replace_a_lost_baseline(accepted):
+    accepted.write('@pytest.mark.parametrize("n", [1])' + SOURCE.replace("(case)", "(case, n)"))
+    accepted.run("--adsearch-accept")
+    assert accepted.run("--adsearch-check").named("failed") == {"test_a[1-error=baseline]"}

@@ -4,22 +4,26 @@ import types
 
 from pytest_adsearch.plugin import sources
 
+FLAGS = 'parser.addoption("--controller"); parser.addoption("--sim-port")'
+
 
 def changed(before, now):
     return {name for name in now if now[name] != before.get(name)}
 
 
 def test_digests_follow_the_variables_that_the_code_names_and_no_others(tmp_path, monkeypatch):
-    (tmp_path / "planner.py").write_text('GAIN, PORT = os.environ.get("GAIN"), os.environ["SIM_PORT"]')
+    (tmp_path / "planner.py").write_text('GAIN, PORT = os.environ.get("GAIN"), os.environ["SIM_PORT"]\n' + FLAGS)
     module = types.ModuleType("planner")
     module.__file__ = str(tmp_path / "planner.py")
     monkeypatch.setitem(sys.modules, "planner", module)
     monkeypatch.delenv("GAIN", raising=False)
-    before = sources.source_digests(tmp_path)
+    flags = {}
+    before = sources.source_digests(tmp_path, flags.get)
 
     for name in ("GAIN", "SIM_PORT", "UNREAD"):
         monkeypatch.setenv(name, "2")
-    assert changed(before, sources.source_digests(tmp_path)) == {"$GAIN"}
+    flags = dict.fromkeys(("--controller", "--sim-port", "--junitxml"), "2")
+    assert changed(before, sources.source_digests(tmp_path, flags.get)) == {"$GAIN", "--controller"}
 
 
 def test_digests_follow_the_inputs_in_git_whether_staged_or_not(tmp_path):
