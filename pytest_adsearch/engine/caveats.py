@@ -37,6 +37,11 @@ def caveat_warnings(result: SearchResult) -> Iterator[str]:
                 f"{name} has a part outside any always(...), which speaks of the first sample only. In {count:,} of"
                 f" {cases:,} traces it held there and is violated later. Put it inside always(...)."
             )
+        if count := counts["spelt_otherwise", name]:
+            yield (
+                f"{name} held in {count:,} of {cases:,} traces that have one of its texts with other capitals or"
+                " spaces. Spell it as the simulator does."
+            )
         if count := counts["read_nan", name]:
             yield (
                 f"{name} held on a signal with NaN in {count:,} of {cases:,} traces. min() and comparisons pass over a"

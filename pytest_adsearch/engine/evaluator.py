@@ -65,6 +65,7 @@ class Evaluator:
         self.objectives: tuple[Objective, ...] = _listed(objectives)
         self.compare = compare
         self.problem = outline(scenario, self.requirements, self.objectives, critical, compare is not None)
+        self._texts = [each.check.texts if isinstance(each.check, Formula) else {} for each in self.requirements]
         self._watched = [place for place, each in enumerate(self.requirements) if may_overlook_nan(each.check)]
 
     def __call__(self, job: Job, policy: Policy | None = None) -> Outcome:
@@ -174,6 +175,8 @@ class Evaluator:
                 caveats.append(("read_nan", place))
             elif isinstance(requirement.check, Formula) and fails_later(requirement.check, trace):
                 caveats.append(("fails_later", place))
+            elif self._texts[place] and _is_spelt_otherwise(self._texts[place], trace):
+                caveats.append(("spelt_otherwise", place))
         return tuple(caveats)
 
     def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:
@@ -190,6 +193,14 @@ class Evaluator:
 
 def _seconds(trace: Trace) -> float | None:
     return trace.time.item(-1) - trace.time.item(0) if trace.timing.timed else None
+
+
+def _is_spelt_otherwise(texts: Mapping[str, Sequence[str]], trace: Trace) -> bool:
+    for name, wanted in texts.items():
+        others = set(trace[name].tolist()).difference(wanted)
+        if {text.strip().casefold() for text in wanted} & {str(text).strip().casefold() for text in others}:
+            return True
+    return False
 
 
 def _is_windowed(requirement: Requirement) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pytest_adsearch.signals.trace import Trace
 
-_AWARE = re.compile(r"nan|finite|isna|dropna|fillna")
+_AWARE = re.compile(r"(^|_|is)nan|finite|^(is|not|drop|fill)na$")
 
 
 class WatchedTrace(Trace):
@@ -29,6 +29,7 @@ class WatchedTrace(Trace):
 def may_overlook_nan(check: object) -> bool:
     """A function that names something like `nanmin` knows of them, and so do ours."""
     function = check.func if isinstance(check, functools.partial) else check
+    function = getattr(function, "__func__", function) if inspect.isroutine(function) else type(function).__call__
     if not inspect.isfunction(function) or str(function.__module__).startswith(("pytest_adsearch.", "adsearch_")):
         return False
     return not any(map(_AWARE.search, function.__code__.co_names))

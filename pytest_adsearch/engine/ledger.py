@@ -48,12 +48,21 @@ class Group:
     shrunk: bool = False
     replays: int = 0
     recurred: int = 0
+    noisy: bool = False
 
     def finding(self) -> Finding:
         count = max(self.count, 1)
         replays = (self.replays, self.recurred)
         return Finding(
-            self.example, self.original, count, self.first_at, self.worst, *replays, self.deepest, self.shrunk
+            self.example,
+            self.original,
+            count,
+            self.first_at,
+            self.worst,
+            *replays,
+            self.deepest,
+            self.shrunk,
+            self.noisy,
         )
 
 
@@ -143,5 +152,8 @@ class Ledger:
         if pattern and fresh and not group.stored:
             # The deepest violation is the one most likely to outlive a small change to the system.
             leading = max(pattern, key=self._levels.__getitem__)
-            if depths[leading] < group.original.depths.get(leading, 0.0):
+            now, before = (
+                (margins, group.original.margins) if self._problem.compares else (depths, group.original.depths)
+            )
+            if now[leading] < before.get(leading, 0.0):
                 group.example = group.original = evaluation

@@ -332,6 +332,8 @@ class _Phases:
         for position, evaluation in self._run_with_positions("confirm", jobs):
             group = groups[position]
             group.replays += 1
+            margins = zip(evaluation.outcome.margins, group.example.outcome.margins, strict=False)
+            group.noisy |= not all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in margins)
             if evaluation.pattern == group.example.pattern:
                 group.recurred += 1
                 group.example = evaluation

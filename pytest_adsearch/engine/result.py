@@ -39,6 +39,7 @@ class Finding:
     simulations that the search had run by then: 0 for a stored case. `worst` is the lowest margin of each violated
     requirement. Of `replays` runs to confirm the example, `recurred` gave the same pattern. `deepest` is like
     `worst`, but sees behind triggers. A `shrunk` example went through shrinking, even if that changed nothing.
+    A `noisy` one gave other margins when it ran again.
     """
 
     example: Evaluation
@@ -50,6 +51,7 @@ class Finding:
     recurred: int = 0
     deepest: Mapping[str, float] = field(default_factory=dict)
     shrunk: bool = False
+    noisy: bool = False
 
     @property
     def pattern(self) -> Pattern:

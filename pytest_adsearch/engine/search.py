@@ -1,7 +1,9 @@
 """A search without pytest."""
 
+import contextlib
+import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +51,8 @@ def search(
     runner = InProcess(evaluator) if executor is None else OnExecutor(evaluator, executor)
     if warning := warning_about_threads(evaluator, executor):
         warnings.warn(warning, AdsearchWarning, 2)
-    result = run_search(plan, runner, confirm=False)
+    with _warning_of_dead_threads():
+        result = run_search(plan, runner, confirm=False)
     try:
         if plan.engine_options.save and result.learned is not None:
             save_learned(Path(plan.engine_options.save), plan.label, plan.problem, plan.backend, result.learned)
@@ -66,6 +69,27 @@ def search(
     for caveat in (*(message for _, message in missing_evidence(result)), *caveat_warnings(result)):
         warnings.warn(caveat, AdsearchWarning, 2)
     return result
+
+
+@contextlib.contextmanager
+def _warning_of_dead_threads() -> Iterator[None]:
+    """The program may have threads of its own, so no case is blamed."""
+    usual, errors = threading.excepthook, []
+
+    def note(arguments: threading.ExceptHookArgs) -> None:
+        if not isinstance(arguments.exc_value, SystemExit) or arguments.exc_value.code:
+            errors.append(repr(arguments.exc_value))
+        usual(arguments)
+
+    threading.excepthook = note
+    try:
+        yield
+    finally:
+        if threading.excepthook is note:
+            threading.excepthook = usual
+    if errors:
+        text = f"An exception ended {len(errors)} threads during the search, which may hide violations: {errors[0]}"
+        warnings.warn(text, AdsearchWarning, 4)
 
 
 def _raise_unless_complete(result: SearchResult) -> None:

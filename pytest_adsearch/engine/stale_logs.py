@@ -36,11 +36,12 @@ def stale_logs(judged: Sequence[Evaluation]) -> Iterator[str]:
             )
             return
         written = [evaluation for use, evaluation in uses if use.age_ns <= 0]
-        if len(by_path) == len(written) == 1 and any(each.values != written[0].values for each in stale):
+        if len(written) == 1 and any(each.values != written[0].values for each in stale):
             yield (
                 f"One simulation wrote the log {path}, and {len(stale)} others were judged by it. Delete it before"
                 f" each run, or let the simulator overwrite it. {_ON_PURPOSE}"
             )
+            return
 
 
 def old_logs(judged: Sequence[Evaluation]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.gate.fixed import Absences
-from pytest_adsearch.gate.known import BASELINE, NOMINAL, Accepted, Known
+from pytest_adsearch.gate.known import BASELINE, NOMINAL, Accepted, Known, in_force
 
 
 def accept(
@@ -32,18 +32,18 @@ def accept(
             after[names] = dataclasses.replace(known, retired=True, simulators={})
     for finding in findings:
         known = after.get(frozenset(finding.pattern), Known({}))
+        limits = _inherited_limits(before, absent, finding, has_baseline) | dict(known.limits)
         may_tighten = searched and known.simulators.keys() <= {simulator}
         margins, depths = {}, {}
         for name in finding.pattern:
             margin, depth = _rounded_down(finding.worst[name]), _rounded_down(finding.deepest[name])
             if name in known.margins and not known.retired and not (may_tighten and depth > known.deepest(name) / 2):
                 margin, depth = min(margin, known.margins[name]), min(depth, known.deepest(name))
-            if known.has_limit_on_depth(name):  # Only editing the limit allows more.
-                depth = max(depth, known.limits[name])
+            if name in limits and (name not in known.limits or known.is_within(name, limits[name])):
+                depth = max(depth, limits[name])  # Only editing the limit allows more.
             margins[name] = margin
             if depth < margin:
                 depths[name] = depth
-        limits = _inherited_limits(before, absent, finding) | dict(known.limits)
         simulators = {simulator: frozenset[str](), **known.simulators}
         after[frozenset(finding.pattern)] = dataclasses.replace(
             known, margins=margins, depths=depths, limits=limits, retired=False, simulators=simulators
@@ -54,11 +54,20 @@ def accept(
     }
 
 
-def _inherited_limits(before: Accepted, absent: Absences, finding: Finding) -> dict[str, float]:
-    """Where a pattern's cases now show another, as after a requirement is added, its limits go with them."""
+def _inherited_limits(before: Accepted, absent: Absences, finding: Finding, has_baseline: bool) -> dict[str, float]:
+    """A limit goes with its pattern's cases, as after a requirement is added. Of several, the most lenient does."""
+    pattern, limits = frozenset(finding.pattern), {}
     former = [names for names, runs in absent.passing.items() if any(each.pattern == finding.pattern for each in runs)]
-    limits = [pair for names in former if names in before for pair in before[names].limits.items()]
-    return {name: limit for name, limit in sorted(limits, reverse=True) if name in finding.pattern}  # The most lenient.
+    for name in finding.pattern:
+        entries = {names: known for names, known in in_force(before).items() if name in names}
+        written = {names: known.limits[name] for names, known in entries.items() if name in known.limits}
+        inherited = [limit for names, limit in written.items() if names in former]
+        if has_baseline and pattern not in before:  # As a new combination, it was held to these already.
+            within = [limit for names, limit in written.items() if names < pattern and finding.deepest[name] >= limit]
+            inherited += written.values() if len(written) == len(entries) else within
+        if inherited:
+            limits[name] = min(inherited)
+    return limits
 
 
 def _flagged(known: Known, simulator: str, nominal: bool | None, has_baseline: bool) -> Known:

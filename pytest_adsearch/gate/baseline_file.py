@@ -1,15 +1,17 @@
 """A test's baseline: its cases and what each showed when it was accepted, in one file to commit."""
 
+import contextlib
 import hashlib
 import itertools
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pytest_adsearch.errors import AdsearchError
-from pytest_adsearch.files import read_versioned, reading, to_json, write_atomically
+from pytest_adsearch.files import StorageError, read_versioned, reading, to_json, write_atomically
 from pytest_adsearch.gate.merging import let_git_merge
 from pytest_adsearch.gate.readings import Reading, Readings, worse_of
 from pytest_adsearch.spec.actions import from_segments, to_segments
@@ -22,6 +24,7 @@ FORMAT = 1
 USUAL_SIMULATOR = "builtin"
 # After a merge, either branch's will do: they are checked, only inform, or matter only roughly.
 _EITHER_VERSION = ("body", "scenario", "requirements", "first_accepted", "seconds", "stored_cases")
+_MERGED_HEAD, _HEAD_LINES = re.compile(rb'^"(?:scenario|requirements|count)":', re.MULTILINE), 3
 _INPUT_FIELDS = 3  # A rejected case has no others.
 
 
@@ -106,6 +109,19 @@ def count_baselines(directory: Path, simulator: str | None) -> int:
 
 
 def read_baseline(path: Path) -> Baseline:
+    try:
+        return _read(path)
+    except StorageError:
+        with contextlib.suppress(OSError):
+            if len(_MERGED_HEAD.findall(path.read_bytes())) > _HEAD_LINES:
+                raise StorageError(
+                    f"{path} was merged from two branches with other scenarios, requirements or sizes."
+                    " Delete it. Then, on a build that you trust: pytest --adsearch-accept --adsearch-baseline=500"
+                ) from None
+        raise
+
+
+def _read(path: Path) -> Baseline:
     content = read_versioned(path, FORMAT, otherwise=_read_merged)
     with reading(path):
         try:

@@ -12,7 +12,7 @@ from pytest_adsearch.spec.evaluation import Evaluation
 
 _MOST_REJECTED = 0.1
 _MOST_ENDED_EARLY = 0.1
-_BY_CHANCE = 0.001
+_BY_CHANCE, _HALVED_BY_CHANCE = 0.001, 0.005
 _NEARLY_AS_LONG = 0.95
 _FAR_SHORTER, _FAR_LONGER = 0.1, 100
 _MANY_MARGINS = 20
@@ -85,12 +85,14 @@ def less_tested(before: Mapping[str, int], now: Mapping[str, int], counted: Sequ
 
 
 def _far_fewer(before: Mapping[str, int], now: Mapping[str, int], counted: Sequence[str]) -> Iterator[tuple[str, bool]]:
-    """Yield the requirements whose count fell by more than chance, and whether it halved."""
+    """Yield the requirements whose count fell far, and whether it halved by more than noise could explain."""
     from scipy.special import bdtr
 
     for name in counted:
-        if now[name] < before.get(name, 0) and bdtr(now[name], now[name] + before[name], 0.5) <= _BY_CHANCE:
-            yield name, 2 * now[name] <= before[name]
+        lost = before.get(name, 0) - now[name]
+        halved, chance = lost >= now[name], bdtr(now[name], 2 * now[name] + lost, 0.5) if lost > 0 else 1.0
+        if chance <= _BY_CHANCE or (halved and lost >= LEAST_CASES):
+            yield name, halved and chance <= _HALVED_BY_CHANCE
 
 
 def no_longer_measured(name: str, pairs: Sequence[tuple[Reading, Reading]]) -> Iterator[Doubt]:

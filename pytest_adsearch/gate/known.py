@@ -44,9 +44,6 @@ class Known:
     def annotated(self) -> bool:
         return bool(self.reason or self.limits or self.other)
 
-    def has_limit_on_depth(self, name: str) -> bool:
-        return name in self.limits and self.is_within(name, self.limits[name])
-
     def is_within(self, name: str, limit: float) -> bool:
         """Whether the accepted depth is. The first release recorded none, and its limits were on the margin."""
         return (name in self.depths or self.nominal is not None) and self.deepest(name) >= limit

@@ -64,9 +64,10 @@ def _outdated(directory: Path, test: str, problem: Problem) -> Iterator[Step]:
         yield Step(f"remove the variable {', '.join(sorted(unused))} from the cases of {test}", drop)
     accepted = KnownFile(directory).read().get(test, {})
     baselines = list(map(read_baseline, baseline_paths(directory, test)))
-    shown.update(name for each in baselines for name in each.requirements if each.violations(name))
+    rows = [row for each in baselines for row in each.rows if not scenario.misfit(row.inputs.values)]
+    shown.update(name for row in rows for name, reading in row.readings.items() if reading.violated)
     # As after a range was narrowed. No run could ever call such a pattern fixed, and it would go on excusing.
-    judged = {name for each in baselines if not each.misfit(scenario) for name in each.requirements}
+    judged = {name for row in rows for name in row.readings}
     unshown = [names for names in accepted if (names & judged & {*problem.names}) - shown]
     outdated = [names for names, known in accepted.items() if known.retired or names - {*problem.names}]
     if listed := ", ".join("+".join(sorted(names)) for names in dict.fromkeys([*outdated, *unshown])):

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from pytest_adsearch.engine.evaluator import Job
@@ -29,7 +29,7 @@ from pytest_adsearch.store.earlier import EarlierCases, replay_of
 
 _RUNS_TO_CONFIRM = 5
 _FAR_DEEPER = 5.0  # The deepest of a baseline's many cases varies more than one stored case does.
-_LEAST_DROP = 0.1  # Of the standard deviation of a requirement's margins in the baseline.
+_LEAST_DROP = 0.2  # Of the standard deviation of the lower half of a requirement's margins in the baseline.
 
 
 class _Suspect(NamedTuple):
@@ -194,26 +194,32 @@ class Regressions:
     def _far_deeper_cases(self, run: Run, so_far: SearchResult) -> Iterator[Regression]:
         """Too few cases for a paired test may still fail far worse than anything that was accepted."""
         stored, rules = self.sample.stored, self.rules()
-        if not stored or self.problem.compares:
-            return
         for name in self.gate.counted(self.problem):
-            if name in self._found or name not in stored.requirements:
+            if name in self._found or not (margins := self._margins_before(name)):
                 continue
-            margins = [row.readings[name].value for row in stored.rows]
-            accepted = rules.deepest_accepted(name) if stored.deepest is None else stored.deepest.get(name, 0.0)
-            least_drop = _LEAST_DROP * statistics.pstdev([each for each in margins if math.isfinite(each)] or [0])
+            accepted = ((stored and stored.deepest) or {}).get(name)
+            was_violated = accepted is not None
+            accepted = rules.deepest_accepted(name) if accepted is None else accepted
+            least_drop = max(_LEAST_DROP * _spread_of_low(margins), ROUNDING)
             for evaluation, before, excused, factor in self._cases_that_violate(name, so_far):
                 deepest = min(accepted, excused, *margins)
-                limit = min(factor * deepest, deepest - max(least_drop, ROUNDING))
-                if deepest < 0 and evaluation.depths[name] < limit:
+                limit = min(factor * deepest, deepest - least_drop) if math.isfinite(factor) else -math.inf
+                if (deepest < 0 or was_violated) and _depth(evaluation, name) < limit:
                     runs = rechecks.repeated(run, [evaluation], _RUNS_TO_CONFIRM)[0]
-                    if all(each.depths.get(name, 0.0) < limit for each in runs):
+                    if all(_depth(each, name) < limit for each in runs):
                         yield Regression(name, "this case", evaluation, before)
                         break
 
+    def _margins_before(self, name: str) -> list[float]:
+        if self.problem.compares:
+            shift = self.sample.shifts.get(name)
+            return [before.value for before, _ in shift.pairs.values()] if shift else []
+        stored = self.sample.stored
+        return [row.readings[name].value for row in stored.rows] if stored and name in stored.requirements else []
+
     def _cases_that_violate(self, name: str, so_far: SearchResult) -> Iterator[_Suspect]:
         far = max(self.gate.worse, _FAR_DEEPER)
-        for case, earlier in self.earlier.fitting:
+        for case, earlier in () if self.problem.compares else self.earlier.fitting:
             for inputs in filter(None, earlier):
                 evaluation = replay_of(inputs, so_far.replayed)
                 if evaluation is None or name not in evaluation.pattern:
@@ -227,10 +233,9 @@ class Regressions:
                     yield _Suspect(evaluation, row.value, 0.0, far)
                 elif before is not None:  # A later search stored it, perhaps from the build that was accepted.
                     yield _Suspect(evaluation, before, before, factor)
-        if violating := [each for each in self.sample.judged if name in each.pattern]:
-            deepest = min(violating, key=lambda each: each.depths[name])
-            if row := self.sample.accepted_readings(deepest.inputs).get(name):
-                yield _Suspect(deepest, row.value, 0.0, far)
+        if (shift := self.sample.shifts.get(name)) and (violating := (*shift.newly, *shift.both)):
+            place = min(violating, key=lambda place: shift.pairs[place][1].value)
+            yield _Suspect(self.sample.judged[place], shift.pairs[place][0].value, 0.0, far)
 
     def _find_cases_past_limits(self, run: Run, so_far: SearchResult) -> None:
         """A stored or a shrunk example may be within the limit, and its replay would then pass."""
@@ -255,13 +260,14 @@ class Regressions:
         rules, shown = self.rules(), set(map(frozenset, so_far.patterns))
         for case, earlier in self.earlier.fitting:
             worst = {name: case.margins.get(name, 0.0) for name in case.violated if name in self.problem.names}
-            if case.repeatable or frozenset(worst) in shown or not worst:
+            if (case.repeatable and not case.noisy) or frozenset(worst) in shown or not worst:
                 continue
             if self.ruling(rules, worst, worst).status in FAILING:
-                tries = itertools.islice(itertools.cycle(filter(None, reversed(earlier))), rechecks.RUNS_IF_NOISY)
+                most = _RUNS_TO_CONFIRM if case.repeatable else rechecks.RUNS_IF_NOISY
+                tries = itertools.islice(itertools.cycle(filter(None, reversed(earlier))), most)
                 if any(worst.keys() <= set(each.pattern) for inputs in tries for each in list(run([Job(inputs)]))):
                     shown.add(frozenset(worst))
-                else:
+                elif not case.repeatable:
                     self.warnings.append(
                         f"The stored case {case.path} held in {rechecks.RUNS_IF_NOISY} more runs, but it never failed"
                         " every time. Only a search can tell whether that failure is gone. If it is, delete the file."
@@ -286,3 +292,13 @@ class Regressions:
         for regression, evaluation in zip(bare, list(again), strict=True):
             if evaluation.judged and readings_of(evaluation)[regression.requirement].violated:
                 self._found[regression.requirement] = dataclasses.replace(regression, example=evaluation)
+
+
+def _depth(evaluation: Evaluation, name: str) -> float:
+    return (readings_of(evaluation)[name].depth if evaluation.judged else None) or 0.0
+
+
+def _spread_of_low(margins: Collection[float]) -> float:
+    """Cases that hold easily, or by a stand-in such as 9999 for "nothing ahead", say nothing about a crash's scale."""
+    distinct = sorted({each for each in margins if math.isfinite(each)})
+    return statistics.pstdev(distinct[: len(distinct) // 2] or [0.0])

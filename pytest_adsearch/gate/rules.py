@@ -56,7 +56,8 @@ class Rules:
     ) -> None:
         self._gate, self._counted = gate, gate.counted(problem)
         self._accepted = in_force(accepted)
-        self._retired = {names: known for names, known in accepted.items() if known.retired}
+        self._names = frozenset(problem.names)
+        self._former = {names: known for names, known in accepted.items() if known.retired or names - self._names}
         self._allowed = None if allowed is None else set(allowed).union(*self._accepted)
 
     def judge(self, worst: Mapping[str, float], deepest: Mapping[str, float]) -> Ruling:
@@ -66,16 +67,13 @@ class Rules:
         if known is None and not counted:
             return Ruling("tolerated", f"below the fail level {self._gate.fail_level}")
         if known is None and self._allowed is None:
-            return Ruling("new", "it had been fixed" * (frozenset(worst) in self._retired), counted)
+            return Ruling("new", "it had been fixed" * (frozenset(worst) in self._former), counted)
         if self._allowed is not None and (fresh := tuple(name for name in counted if name not in self._allowed)):
             return Ruling("new", f"{', '.join(fresh)} had never been violated", fresh)
-        returned = self._retired.get(frozenset(worst))  # It excuses nothing, but its limits still hold.
-        excesses = {
-            name: self._excess(
-                name, returned if returned and name in returned.limits else known, worst[name], deepest[name]
-            )
-            for name in counted
-        }
+        # An entry that is fixed, or that names a removed requirement, excuses nothing. Its limits still hold.
+        former = [each for names, each in self._former.items() if names & self._names == worst.keys()]
+        limited = {name: each for each in (*former, known) if each for name in each.limits}
+        excesses = {name: self._excess(name, limited.get(name, known), worst[name], deepest[name]) for name in counted}
         if past := tuple(name for name in counted if excesses[name]):
             return Ruling("worse", excesses[past[0]], counted if self._allowed is None else past)
         if known is None:

@@ -31,9 +31,13 @@ class Capture:
         return "".join(self._manager.read_global_capture()) if self._manager else ""
 
 
-def add_warning_filter(rule: str) -> None:
-    """Take the text of a `filterwarnings` mark."""
-    warnings.filterwarnings(*parse_warning_filter(rule, escape=False))
+def apply_warning_filters(item: pytest.Item) -> None:
+    """As pytest does for each test: the ini file's, then those of -W, then the marks'."""
+    marked = [rule for mark in item.iter_markers("filterwarnings") for rule in mark.args]
+    typed = item.config.known_args_namespace.pythonwarnings or []
+    for rules, escape in ((item.config.getini("filterwarnings"), False), (typed, True), (marked, False)):
+        for rule in rules:
+            warnings.filterwarnings(*parse_warning_filter(rule, escape=escape))
 
 
 @contextlib.contextmanager

@@ -30,6 +30,13 @@ def run_exit_functions() -> None:
         multiprocessing._run_finalizers()  # Only this process's own, such as that of its temporary folder.
 
 
+def unretrieved_task_errors() -> list[BaseException]:
+    """asyncio reports these only when it frees their task, which may be many simulations later."""
+    module = sys.modules.get("asyncio.tasks")
+    tasks = list(getattr(module, "_scheduled_tasks", None) or getattr(module, "_all_tasks", ()))
+    return [task.exception() for task in tasks if getattr(task, "_log_traceback", False)]
+
+
 def module_run_by(thread: threading.Thread) -> str:
     """The stack is the last resort: pytest-check and Sentry put a frame of their own under every thread."""
     if target := getattr(thread, "_target", None) or getattr(thread, "function", None):  # A Timer has the second.

@@ -147,6 +147,9 @@ def _read(config: pytest.Config) -> Settings:
     # A search runs the baseline too, so a check replaces only one that addopts or the ini file asks for.
     if given.adsearch_check and (not backend.flag or ("--adsearch-check" in typed and "--adsearch" not in typed)):
         backend = Layers("off", None)
+    accept = given.adsearch_accept or _ini(config, "adsearch_accept")
+    if "--adsearch-check" in typed and "--adsearch-accept" not in typed:
+        accept = False  # A check that accepted could not fail.
     sizes = f"a number of cases from 1 to {_LARGEST_BASELINE:,}, such as 500"
     return Settings(
         backend=backend,
@@ -159,7 +162,7 @@ def _read(config: pytest.Config) -> Settings:
         deadline=number("adsearch_deadline", seconds_in, "a time, such as 20m", lambda value: 0 < value < 1e8),
         isolation="none" if debugging else cast(Isolation, isolation),
         resume=config.option.adsearch_resume or _ini(config, "adsearch_resume"),
-        accept=config.option.adsearch_accept or _ini(config, "adsearch_accept"),
+        accept=accept,
         fail_level=number("adsearch_fail_level", int, "a whole number", lambda _: True),
         worse=number("adsearch_worse", float, "1 or more, or inf", lambda value: 1 <= value <= math.inf),
         baseline=number("adsearch_baseline", int, sizes, lambda value: 1 <= value <= _LARGEST_BASELINE),

@@ -168,9 +168,12 @@ class Evaluation:
 
     @property
     def depths(self) -> dict[str, float]:
-        """The margin of each violated requirement, or the lower one that a trigger such as `mode == 2 ->` hides."""
+        """The margin of each violated requirement, or the lower one that a trigger such as `mode == 2 ->` hides.
+
+        Under `compare` it is the new system's own.
+        """
         outcome = self.outcome
-        row = outcome.depths[0] if len(outcome.depths) == 1 else outcome.margins
+        row = outcome.depths[-1] if outcome.depths else outcome.margins
         found = zip(self.problem.names, row, outcome.violated, strict=False)
         return {name: depth for name, depth, violated in found if violated and depth is not None}
 

@@ -29,7 +29,8 @@ class StoredCase:
 
     `margins` are those of its day, or the lower depths. `body` is a digest of the test's function. It is `paired` if a
     comparison found it under a baseline, and so it fails only together with the cases around it. It is not
-    `repeatable` if its verdict varied when it was found. With `wrote_log`, its simulation wrote the log that the
+    `repeatable` if its verdict varied when it was found, and `noisy` if its margins did.
+    With `wrote_log`, its simulation wrote the log that the
     body returned.
     """
 
@@ -46,6 +47,7 @@ class StoredCase:
     paired: bool = False
     repeatable: bool = True
     wrote_log: bool = False
+    noisy: bool = False
 
     @property
     def id(self) -> str:
@@ -75,6 +77,7 @@ def read_case(path: Path) -> StoredCase:
             bool(content.get("paired")),
             not content.get("not_repeatable"),
             bool(content.get("wrote_log")),
+            bool(content.get("noisy")),
         )
 
 
@@ -150,7 +153,7 @@ class CaseFolder:
         case = _plain(essence(example.inputs, scenario))
         depths = {name: depth for name, depth in example.depths.items() if depth < example.margins[name]}
         optional = {"depths": depths, "body": body, "paired": paired, "not_repeatable": not finding.repeatable}
-        optional["wrote_log"] = wrote_its_logs(example)
+        optional |= {"wrote_log": wrote_its_logs(example), "noisy": finding.noisy}
         content: dict[str, Any] = {
             "format": FORMAT,
             "test": self._test,

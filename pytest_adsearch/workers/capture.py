@@ -9,7 +9,7 @@ from typing import Any
 
 import pytest
 
-from pytest_adsearch.internals.capture import Capture, add_warning_filter, logging_to
+from pytest_adsearch.internals.capture import Capture, apply_warning_filters, logging_to
 
 _LONGEST_OUTPUT = 4000
 _MOST_WARNINGS = 20
@@ -51,16 +51,14 @@ class Output:
 
 @contextlib.contextmanager
 def warnings_kept(item: pytest.Item, kept: dict[tuple[str, str, str, int], None]) -> Iterator[None]:
-    """Apply the item's `filterwarnings` marks, and keep the first few different warnings."""
+    """Apply the item's warning filters, and keep the first few different warnings."""
 
     def keep(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any) -> None:
         if len(kept) < _MOST_WARNINGS:
             kept[category.__name__, str(message), filename, lineno] = None
 
     with warnings.catch_warnings():
-        for mark in item.iter_markers("filterwarnings"):
-            for rule in mark.args:
-                add_warning_filter(rule)
+        apply_warning_filters(item)  # A filter that an import has set since must not override these.
         warnings.showwarning = keep
         yield
 

@@ -77,6 +77,7 @@ class ChildProcessHost:
         self._interrupted = False
         self._busy = False
         self._failed_setups = 0
+        self._problems: tuple[str, ...] = ()
         self._patience = _SECONDS_TO_TEAR_DOWN
 
     def answer(self, request: Request) -> Iterator[Reply]:
@@ -144,6 +145,7 @@ class ChildProcessHost:
             self._failed_setups = 0
             while isinstance(reply, Ready) or (isinstance(reply, Result) and not reply.final):
                 ready = True
+                self._problems = self._problems or getattr(reply, "problems", ())
                 yield reply
                 reply = self._receive(request.timeout, _SECONDS_TO_STOP_SIMULATING)
         except _UsedStaleConnection:
@@ -172,6 +174,10 @@ class ChildProcessHost:
         return Broken(f"Setting up the fixtures failed: the process {ending}.\n{stack}{output}".rstrip())
 
     def _close(self, request: Close) -> Closed:
+        earlier, self._problems = Closed(self._problems), ()
+        return Closed.merged([earlier, self._close_child(request)])
+
+    def _close_child(self, request: Close) -> Closed:
         if self._child is None:
             return Closed()
         limit = _SECONDS_TO_TEAR_DOWN_AFTER_ERROR if request.after_error else None

@@ -129,7 +129,7 @@ class InProcessHost:
         if request.news and not self._replica.hear(request.news, evaluator.problem.scenario, evaluator.requirements):
             yield Stale()
             return
-        yield Ready()
+        yield Ready(tuple(self._problems[:1]))
         deadline = time.monotonic() + _SECONDS_PER_CHUNK
         for place, job in enumerate(request.jobs, 1):
             with self._output:
@@ -181,6 +181,7 @@ class InProcessHost:
         elif error:
             self._setback = Broken(_described("Setting up", error, report))
         else:
+            self._problems += _deferred_failures(report)
             self._recorders = Recorders.of(carrier)
             self._evaluator = test.evaluator(self._body(test))
 
@@ -243,7 +244,9 @@ class InProcessHost:
 
         error, report = _phase(carrier, "teardown", tear_down_fixtures)
         forget_fixtures(carrier)
-        if error:
+        if not error:
+            self._problems += _deferred_failures(report)
+        else:
             is_problem = not after_error or _may_be_a_verdict(error, after_error)
             (self._problems if is_problem else self._doubts).append(_described("Tearing down", error, report))
 
@@ -289,12 +292,12 @@ def _may_be_a_verdict(error: BaseException, after_error: str) -> bool:
     return is_assertion(error) or isinstance(error, UnhandledError) or (is_own and is_other)
 
 
-def _deferred_failures(call: pytest.TestReport) -> list[str]:
-    """Other plugins for soft assertions may fail the call's report instead of raising."""
-    if not call.failed or call.longreprtext.startswith("[XPASS(strict)]"):
+def _deferred_failures(report: pytest.TestReport) -> list[str]:
+    """Other plugins for soft assertions may fail a report instead of raising."""
+    if not report.failed or report.longreprtext.startswith("[XPASS(strict)]"):
         return []
     advice = "A plugin failed the test without naming a case. Use plain asserts or requirements in the body."
-    return [f"{advice}\n{capture.tail(call.longreprtext)}"]
+    return [f"{advice}\n{capture.tail(report.longreprtext)}"]
 
 
 def _end_fork(error: BaseException) -> NoReturn:

@@ -112,7 +112,9 @@ class Close:
 
 @dataclass(frozen=True)
 class Ready:
-    """The fixtures are up, and the first job starts."""
+    """The fixtures are up, and the first job starts. The `problems` of earlier teardowns must outlive a crash."""
+
+    problems: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 pytest at most warns about it. But a trace that was recorded without a controller or a listener may violate nothing.
 """
 
+import asyncio
 import contextlib
-import logging
 import re
 import sys
 import threading
@@ -16,9 +16,12 @@ import pytest
 
 from pytest_adsearch.engine.case import Rejected
 from pytest_adsearch.engine.faults import is_assertion
+from pytest_adsearch.internals.python import unretrieved_task_errors
 
 _NATIVE_CALLBACK = re.compile(r"(ctypes|cffi) callback")
-_CLOSING = re.compile(r"Clos|Cancel|Connection")  # Network libraries leave such tasks behind as they shut down.
+_CLOSING = re.compile(
+    r"Closed|Cancelled|Connection|BrokenPipe|IncompleteRead"
+)  # Network libraries leave such tasks behind as they shut down.
 
 
 class UnhandledError(Exception):
@@ -39,7 +42,11 @@ class UnhandledErrors:
 
     @contextlib.contextmanager
     def collecting(self) -> Iterator[None]:
-        usual = sys.unraisablehook
+        usual, log_task = sys.unraisablehook, asyncio.BaseEventLoop.default_exception_handler
+
+        def task_ended(loop: asyncio.BaseEventLoop, context: dict[str, Any]) -> None:
+            self._task_ended(context.get("exception"))
+            log_task(loop, context)
 
         def unraisable(arguments: Any) -> None:
             text, error = arguments.err_msg or "", arguments.exc_value
@@ -51,7 +58,7 @@ class UnhandledErrors:
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(threading, "excepthook", self._thread_ended)
             patch.setattr(sys, "unraisablehook", unraisable)
-            patch.setattr(logger := logging.getLogger("asyncio"), "filters", [*logger.filters, self._task_ended])
+            patch.setattr(asyncio.BaseEventLoop, "default_exception_handler", task_ended)
             yield
 
     @contextlib.contextmanager
@@ -73,18 +80,18 @@ class UnhandledErrors:
             warnings.warn(type(each.warning)(f"{each.warning}\n{each.error!r}"), stacklevel=1)
 
     def _thread_ended(self, arguments: threading.ExceptHookArgs) -> None:
-        if (error := arguments.exc_value) and not isinstance(error, SystemExit):
+        if (error := arguments.exc_value) and not (isinstance(error, SystemExit) and not error.code):
             text = f"Exception in thread {arguments.thread.name if arguments.thread else '<unknown>'}"
             self._caught.append(_Caught(error, "a thread", pytest.PytestUnhandledThreadExceptionWarning(text)))
 
-    def _task_ended(self, record: logging.LogRecord) -> bool:
-        error = record.exc_info[1] if record.exc_info and record.levelno >= logging.ERROR else None
-        if error and not (isinstance(error, OSError) or _CLOSING.search(type(error).__name__)):
-            warning = pytest.PytestUnraisableExceptionWarning(record.getMessage())
+    def _task_ended(self, error: BaseException | None) -> None:
+        if error and not _CLOSING.search(type(error).__name__):
+            warning = pytest.PytestUnraisableExceptionWarning("Task exception was never retrieved")
             self._caught.append(_Caught(error, "an asyncio task", warning))
-        return True
 
     def _taken(self) -> list[_Caught]:
+        for error in unretrieved_task_errors():
+            self._task_ended(error)
         return [self._caught.pop(0) for _ in range(len(self._caught))]
 
 
@@ -97,9 +104,8 @@ def _raise_first(caught: list[_Caught]) -> None:
 
 
 def _is_ignored(warning: Warning) -> bool:
-    with warnings.catch_warnings(record=True) as shown:
-        try:
-            warnings.warn(warning, stacklevel=1)
-        except Warning:
-            return False
-    return not shown
+    """Only a filter that names its class counts. `ignore::UserWarning` was not meant for this."""
+    for action, message, category, *_ in warnings.filters:
+        if category is type(warning) and (message is None or re.match(message, str(warning))):
+            return action == "ignore"
+    return False

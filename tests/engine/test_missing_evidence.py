@@ -1,3 +1,4 @@
+import threading
 import time
 
 import numpy as np
@@ -29,6 +30,14 @@ def test_a_scenario_of_actions_that_are_never_taken_fails(direct):
     assert [item.outcome for item in direct.search().items] == ["skipped", "skipped", "failed"]
 
 
+class Clearance:
+    def __call__(self, trace):
+        return self.dominant(trace)
+
+    def dominant(self, trace):
+        return min(trace["hole"])
+
+
 def drive(case):
     time = np.linspace(0, 10, 101)
     return {"time": time, "x": case.x * time / 9, "far": 20 * time, "hole": np.where(time < 9, 1, np.nan)}
@@ -42,6 +51,10 @@ def drive(case):
         ("x < 20", drive, None),
         ("far < 10 -> always(x < 20)", drive, None),
         (lambda trace: min(trace["hole"]), drive, "held on a signal with NaN"),
+        (Clearance(), drive, "held on a signal with NaN"),
+        (Clearance().dominant, drive, "held on a signal with NaN"),
+        ("always(state != 'CRASH')", lambda _: {"state": ["ok", "crash"]}, "with other capitals"),
+        ("always(state != 'CRASH')", lambda _: {"state": ["ok", "ok"]}, None),
         (lambda trace: np.nanmin(trace["hole"]), drive, None),
         (lambda trace: 20 - max(trace["x"]), drive, None),
         ("always[0, 9](x < 20)", lambda case: drive(case) | {"time": 5 * np.arange(101)}, "are milliseconds"),
@@ -52,3 +65,14 @@ def drive(case):
 def test_a_pass_that_may_rest_on_a_slip_is_pointed_out(recwarn, check, body, warning):
     search(body, LINE, [Requirement("safe", check)], "random", 20)
     assert [bool(warning) and warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
+def test_search_warns_of_threads_that_died():
+    def body(case):
+        (thread := threading.Thread(target=lambda: 1 / 0)).start()
+        thread.join()
+        return case.values
+
+    with pytest.warns(AdsearchWarning, match="ended 5 threads.*ZeroDivisionError"):
+        search(body, LINE, SAFE, "random", 5)

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from pytest_adsearch import Real, Requirement, Scenario
+from pytest_adsearch.gate.coverage import less_tested
 from pytest_adsearch.gate.pruning import plan_pruning
 from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.store.cases import read_case
@@ -162,13 +163,15 @@ def test_an_acceptance_that_records_no_baseline_accepts_nothing(direct):
     assert not (direct.directory / "known.json").exists()
 
 
-def test_pruning_removes_a_pattern_that_no_case_can_show(direct):
+@pytest.mark.parametrize("first", [RECORD, Gate()], ids=["accepting first", "pruning first"])
+def test_pruning_removes_a_pattern_that_no_case_can_show(direct, first):
     direct.body = lambda case: {"x": case.x, "y": 0}
     direct.replay(RECORD)
     direct.scenario = Scenario("square", {"x": Real(0, 6), "y": Real(0, 10)})
-    problem = direct.replay(RECORD).result.problem
+    problem = direct.replay(first).result.problem
     for step in plan_pruning(direct.directory, SimpleNamespace(orphans=[]), {direct.test: problem}):
         step.do()
+    direct.replay(RECORD)
     direct.body = lambda case: {"x": 8 * (case.x > 5.5), "y": 0}
     assert "violates=low_x" in failed(direct.replay(CHECK))
 
@@ -186,3 +189,62 @@ def test_a_stored_sliver_does_not_hide_a_wide_regression(direct, check):
     (entry,) = direct.search(gate, budget=1000).entries
     assert (entry.status, entry.finding.example.values["y"] > 8.5) == ("new", True)
     assert "violates=low_x" in replayed(direct, entry.case) & failed(direct.replay())
+
+
+@pytest.mark.parametrize("room", ["x < 9", "x < 6"], ids=["the deepest cases", "all cases"])
+def test_a_limit_outlives_adding_and_removing_a_requirement(direct, room):
+    def body(extra):
+        return lambda case: {"x": case.x + 2 * extra * (case.x > 9), "y": 0}
+
+    direct.body = body(0)
+    direct.replay(RECORD)
+    set_limit(direct, "low_x", -3.2)
+    for requirements in ([*direct.requirements, Requirement("room", room)], direct.requirements):
+        direct.requirements, direct.body = requirements, body(0)
+        assert failed(direct.replay(ACCEPT)) == set()
+        direct.body = body(1)
+        assert "low_x" in failed(direct.replay(CHECK))
+
+
+def test_accepting_a_new_combination_does_not_lift_its_limit(direct):
+    direct.body = lambda case: {"x": case.x, "y": case.y * (case.x < 7)}
+    direct.replay(RECORD)
+    set_limit(direct, "low_x", -3.2)
+    direct.body = lambda case: {"x": case.x + 9 * (min(case.x, case.y) > 7), "y": case.y}
+    assert "violates=low_x+low_y" in failed(direct.replay(ACCEPT)) & failed(direct.replay(CHECK))
+
+
+def test_cases_that_hold_easily_excuse_no_deeper_crash(direct):
+    def body(factor):
+        return lambda case: {"x": -9999 if case.y < 5 else max(case.x, 7 + factor * (case.x - 7)), "y": 0}
+
+    direct.body = body(1)
+    direct.replay(RECORD)
+    direct.body = body(9)
+    assert [each.rule for each in direct.replay(CHECK).regressions] == ["this case"]
+
+
+@pytest.mark.parametrize(("old", "limit"), [(6, -3), (8, None)], ids=["a limit", "both violate"])
+def test_a_comparison_sees_how_deep_the_new_system_goes(direct, old, limit):
+    direct.body = lambda case: {"x": case.system if case.x > 9 else 0, "y": 0}
+    direct.compare = {"old": old, "new": 9}
+    direct.replay(RECORD)
+    if limit:
+        set_limit(direct, "low_x", limit)
+    assert failed(direct.replay(CHECK)) == set()
+    direct.compare = {"old": old, "new": 11 if limit else 200}
+    assert "low_x" in failed(direct.replay(CHECK))
+
+
+def test_a_noisy_stored_failure_gets_more_runs(direct):
+    runs = itertools.count()
+    direct.body = lambda case: {"x": 8 + next(runs) / 1000, "y": 0}
+    assert direct.search(budget=2, shrink=0).entries[0].finding.repeatable
+    later = itertools.count(1)
+    direct.body = lambda case: {"x": 8 * (next(later) == 6), "y": 0}
+    assert "violates=low_x" in failed(direct.replay())
+
+
+@pytest.mark.parametrize(("before", "now", "fails"), [(30, 10, True), (8, 0, True), (12, 6, False)])
+def test_a_rare_trigger_that_is_lost_is_no_pass(before, now, fails):
+    assert [each for each, _ in less_tested({"a": before}, {"a": now}, ["a"])] == [fails]

@@ -134,3 +134,17 @@ def test_branches_that_find_one_case_with_other_margins_merge(direct):
 
     merged(direct.directory.parent, direct.directory.mkdir, accepting(0.5), accepting(0))
     assert "failed" not in {item.outcome for item in direct.replay(Gate(check=True)).items}
+
+
+def test_baselines_of_other_requirements_name_the_merge_and_the_remedy(direct):
+    usual = direct.requirements
+
+    def accepting(shift, *more):
+        def change():
+            direct.requirements, direct.body = [*usual, *more], lambda case: {"x": case.x + shift, "y": 0}
+            direct.replay(Gate(accept=True, baseline_size=50))
+
+        return change
+
+    merged(direct.directory.parent, accepting(0), accepting(0, Requirement("room", "x < 9")), accepting(0.5))
+    assert "was merged from two branches" in direct.replay(Gate(check=True)).problems[0][1]

@@ -179,3 +179,8 @@ def test_accepting_patterns_does_not_replace_a_lost_baseline(accepted):
     accepted.write('@pytest.mark.parametrize("n", [1])' + SOURCE.replace("(case)", "(case, n)"))
     accepted.run("--adsearch-accept")
     assert accepted.run("--adsearch-check").named("failed") == {"test_a[1-error=baseline]"}
+
+
+def test_a_typed_check_does_not_give_way_to_accepting_in_the_ini_file(accepted, monkeypatch):
+    monkeypatch.setenv("SHIFT", "0.07")
+    assert accepted.run("--adsearch-check", "-o", "adsearch_accept=true").named("failed") == {"test_a[safe]"}

@@ -164,6 +164,17 @@ def in_task(case, request):
         await asyncio.sleep(0.001)
     asyncio.run(main())
 
+def in_kept_task(case, request):
+    class Node:
+        async def control(self): check(case)
+        async def main(self):
+            self.task = asyncio.create_task(self.control())
+            await asyncio.sleep(0.001)
+    asyncio.run(Node().main())
+
+def in_exit(case, request):
+    in_thread(lambda: sys.exit("collision" if case.x > 0.8 else None))
+
 def in_subtest(case, request):
     with request.getfixturevalue("subtests").test("x"): check(case)
 
@@ -191,13 +202,17 @@ def test_a(case, controller, request):
 """
 
 
-@pytest.mark.parametrize("where", ["in_callback", "in_task", "in_subtest", "at_setup", "at_teardown"])
+@pytest.mark.parametrize(
+    "where", ["in_callback", "in_task", "in_kept_task", "in_exit", "in_subtest", "at_setup", "at_teardown"]
+)
 def test_an_error_that_python_would_swallow_fails(project, where):
-    if pytest.version_tuple < (9,) and where not in ("in_callback", "in_task"):
+    if pytest.version_tuple < (9,) and where in ("in_subtest", "at_setup", "at_teardown"):
         pytest.skip("older pytest has no subtests, and keeps the errors of a fixture's threads to itself")
     project.write(UNHEARD.format(where=where))
-    run = project.search()
+    run = project.search("-W", "ignore::UserWarning")
     assert (run.code, "collision" in "".join(run.texts.values())) == (1, True)
+    if where.startswith("in_"):
+        assert all((outcome[0] == "error") == (case["x"] > 0.8) for _, case, outcome in project.journal())
 
 
 def test_a_thread_that_ends_badly_in_a_teardown_only_warns(project, monkeypatch):
@@ -205,3 +220,31 @@ def test_a_thread_that_ends_badly_in_a_teardown_only_warns(project, monkeypatch)
     project.write(UNHEARD.format(where="max").replace("    max(case, request)\n", ""))
     run = project.search()
     assert (run.code, "PytestUnhandledThreadExceptionWarning" in run.output) == (0, True)
+
+
+def test_a_filter_set_at_import_does_not_override_the_ini_file(project):
+    project.pytester.makeini("[pytest]\nfilterwarnings = error")
+    project.write("""
+        import warnings
+        warnings.filterwarnings("ignore")
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=5)
+        def test_a(case):
+            warnings.warn("overflow", RuntimeWarning)
+            return trace(case)
+    """)
+    assert "test_a[error=RuntimeWarning]" in project.search().named("failed")
+
+
+def test_a_hook_that_fails_the_teardowns_report_fails_the_test(project):
+    project.pytester.makeconftest("""
+        import pytest
+
+        @pytest.hookimpl(wrapper=True)
+        def pytest_runtest_makereport(item, call):
+            report = yield
+            if call.when == "teardown" and isinstance(item, pytest.Function):
+                report.outcome, report.longrepr = "failed", "the simulator logged faults"
+            return report
+    """)
+    assert "logged faults" in project.search().texts["test_a[error=teardown]"]

@@ -316,3 +316,20 @@ def test_a_teardown_that_ends_its_own_process_is_no_pass(project):
         def test_a(case, server): return trace(case)
     """)
     assert project.search().named("error") == {"test_a[error=teardown]"}
+
+
+def test_a_teardown_that_failed_outlives_a_later_crash(project):
+    project.write("""
+        RUNS = []
+
+        @pytest.fixture
+        def sensor():
+            yield
+            assert log("") != 3, "the sensor fired"
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=15, fresh_fixtures=True)
+        def test_a(case, sensor):
+            RUNS.append(1)
+            return os.abort() if len(RUNS) > 12 else trace(case)
+    """)
+    assert "the sensor fired" in project.search().texts["test_a[error=teardown]"]
