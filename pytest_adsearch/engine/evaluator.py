@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 
 from pytest_adsearch.engine.case import Case, Rejected, Script, has_read_system
 from pytest_adsearch.engine.faults import fault_of
-from pytest_adsearch.engine.holes import WatchedTrace, may_overlook_nan
 from pytest_adsearch.engine.recording import record
 from pytest_adsearch.engine.stale_logs import use_of
 from pytest_adsearch.engine.steering import Policy
+from pytest_adsearch.engine.trace_caveats import TraceCaveats
 from pytest_adsearch.errors import InputError, Unsupported
-from pytest_adsearch.signals.formula import Formula, Verdict, depth_of, fails_later
-from pytest_adsearch.signals.time_names import looks_like_milliseconds
+from pytest_adsearch.signals.formula import Formula, Verdict, depth_of
 from pytest_adsearch.signals.trace import Trace
-from pytest_adsearch.signals.verdict import CAVEATS
 from pytest_adsearch.spec.evaluation import Fault, Inputs, LogUse, Outcome
 from pytest_adsearch.spec.problem import outline
 from pytest_adsearch.spec.requirement import Objective, Requirement, judge
@@ -65,8 +63,7 @@ class Evaluator:
         self.objectives: tuple[Objective, ...] = _listed(objectives)
         self.compare = compare
         self.problem = outline(scenario, self.requirements, self.objectives, critical, compare is not None)
-        self._texts = [each.check.texts if isinstance(each.check, Formula) else {} for each in self.requirements]
-        self._watched = [place for place, each in enumerate(self.requirements) if may_overlook_nan(each.check)]
+        self._caveats = TraceCaveats(self.requirements)
 
     def __call__(self, job: Job, policy: Policy | None = None) -> Outcome:
         script = None
@@ -116,7 +113,7 @@ class Evaluator:
         return *self._trace(case), replay
 
     def _judge(self, job: Job, script: Script, trace: Trace, logs: tuple[LogUse, ...]) -> Outcome:
-        watched = {place: WatchedTrace(trace) for place in self._watched}
+        watched = self._caveats.watched(trace)
         verdicts = _measure(self.requirements, trace, watched)
         margins = tuple([float(verdict.margin) for verdict in verdicts])
         violated = tuple([not verdict.holds for verdict in verdicts])
@@ -154,30 +151,12 @@ class Evaluator:
             tuple(script.clock) if job.record else (),
             recording=recording,
             depths=depths,
-            caveats=self._caveats(verdicts, trace, watched),
+            caveats=self._caveats.of(verdicts, trace, seconds, watched),
             seconds=seconds,
             old_seconds=old_seconds,
             logs=logs,
             old_tested=old_tested,
         )
-
-    def _caveats(
-        self, verdicts: Sequence[Verdict], trace: Trace, watched: Mapping[int, WatchedTrace]
-    ) -> tuple[tuple[str, int], ...]:
-        caveats = [(name, place) for place, v in enumerate(verdicts) for name in CAVEATS if getattr(v, name)]
-        seconds = _seconds(trace)
-        if seconds and looks_like_milliseconds(seconds, len(trace.time)) and "time" not in trace.units:
-            caveats += [("long_steps", place) for place, each in enumerate(self.requirements) if _is_windowed(each)]
-        for place, requirement in enumerate(self.requirements):
-            if not verdicts[place].holds:
-                continue
-            if place in watched and watched[place].gave_nan:
-                caveats.append(("read_nan", place))
-            elif isinstance(requirement.check, Formula) and fails_later(requirement.check, trace):
-                caveats.append(("fails_later", place))
-            elif self._texts[place] and _is_spelt_otherwise(self._texts[place], trace):
-                caveats.append(("spelt_otherwise", place))
-        return tuple(caveats)
 
     def _depths(self, verdicts: Sequence[Verdict], trace: Trace) -> tuple[float | None, ...]:
         depths: list[float | None] = []
@@ -193,18 +172,6 @@ class Evaluator:
 
 def _seconds(trace: Trace) -> float | None:
     return trace.time.item(-1) - trace.time.item(0) if trace.timing.timed else None
-
-
-def _is_spelt_otherwise(texts: Mapping[str, Sequence[str]], trace: Trace) -> bool:
-    for name, wanted in texts.items():
-        others = set(trace[name].tolist()).difference(wanted)
-        if {text.strip().casefold() for text in wanted} & {str(text).strip().casefold() for text in others}:
-            return True
-    return False
-
-
-def _is_windowed(requirement: Requirement) -> bool:
-    return isinstance(requirement.check, Formula) and requirement.check.windowed
 
 
 def _measure(

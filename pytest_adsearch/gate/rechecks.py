@@ -13,7 +13,7 @@ from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.space import Space
 
-RUNS_IF_NOISY = 10
+RUNS_TO_CONFIRM, RUNS_IF_NOISY = 5, 10
 NEARBY, NEARBY_NEEDED = 16, 10
 NEARBY_REACH = 0.01  # Of each variable's range, to either side.
 _STARTS = 3

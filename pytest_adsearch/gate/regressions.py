@@ -2,10 +2,7 @@
 
 import dataclasses
 import itertools
-import math
-import statistics
-from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
 
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Stopped
@@ -14,31 +11,18 @@ from pytest_adsearch.engine.phases import Run
 from pytest_adsearch.engine.result import Finding, SearchResult
 from pytest_adsearch.gate import rechecks
 from pytest_adsearch.gate.baseline import BaselineRun
+from pytest_adsearch.gate.far_deeper import FarDeeper
 from pytest_adsearch.gate.fixed import absences
 from pytest_adsearch.gate.judgement import Regression
 from pytest_adsearch.gate.known import Accepted, in_force
 from pytest_adsearch.gate.readings import OLD, readings_of, worse_of
 from pytest_adsearch.gate.rules import FAILING, Gate, Rules, Ruling
-from pytest_adsearch.gate.shifts import ROUNDING
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.patterns import Pattern
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import essence
-from pytest_adsearch.store.earlier import EarlierCases, replay_of
-
-_RUNS_TO_CONFIRM = 5
-_FAR_DEEPER = 5.0  # The deepest of a baseline's many cases varies more than one stored case does.
-_LEAST_DROP = 0.2  # Of the standard deviation of the lower half of a requirement's margins in the baseline.
-
-
-class _Suspect(NamedTuple):
-    """A result, and its case's margin `before`. It fails at `factor` times the `excused` or the accepted depth."""
-
-    evaluation: Evaluation
-    before: float | None
-    excused: float
-    factor: float
+from pytest_adsearch.store.earlier import EarlierCases
 
 
 @dataclasses.dataclass
@@ -131,10 +115,11 @@ class Regressions:
         if not self.gate.accept:
             for regression in () if self.whole else self._lone_case(so_far):
                 self._found.setdefault(regression.requirement, regression)
-            for regression in self._far_deeper_cases(run, so_far):
+            far_deeper = FarDeeper(self.gate, self.problem, self.rules(), self.earlier, self.sample)
+            for regression in far_deeper.regressions(run, so_far, self._found):
                 self._found.setdefault(regression.requirement, regression)
             self._find_cases_past_limits(run, so_far)
-        if self.whole:
+        if self.whole and not self.paired:  # There, the cases around a finding judge it.
             self._retry_unrepeatable(run, so_far)
         if self.whole and (absent := absences(so_far, self.accepted, self.earlier, self.simulator)).thorough:
             rechecks.repeated(run, [each for runs in absent.passing.values() for each in runs])
@@ -180,7 +165,7 @@ class Regressions:
                 " Accept again, so that it is watched."
             )
         elif started:
-            usual = rechecks.usually_violated(rechecks.repeated(run, [first], _RUNS_TO_CONFIRM)[0])
+            usual = rechecks.usually_violated(rechecks.repeated(run, [first], rechecks.RUNS_TO_CONFIRM)[0])
             for name in usual.intersection(started):
                 self._found.setdefault(name, Regression(name, "nominal", first, None))
 
@@ -190,52 +175,6 @@ class Regressions:
             return False
         before = Space(stored.scenario).nominal
         return any(before[name] != self.space.nominal[name] for name in self.problem.scenario.variables)
-
-    def _far_deeper_cases(self, run: Run, so_far: SearchResult) -> Iterator[Regression]:
-        """Too few cases for a paired test may still fail far worse than anything that was accepted."""
-        stored, rules = self.sample.stored, self.rules()
-        for name in self.gate.counted(self.problem):
-            if name in self._found or not (margins := self._margins_before(name)):
-                continue
-            accepted = ((stored and stored.deepest) or {}).get(name)
-            was_violated = accepted is not None
-            accepted = rules.deepest_accepted(name) if accepted is None else accepted
-            least_drop = max(_LEAST_DROP * _spread_of_low(margins), ROUNDING)
-            for evaluation, before, excused, factor in self._cases_that_violate(name, so_far):
-                deepest = min(accepted, excused, *margins)
-                limit = min(factor * deepest, deepest - least_drop) if math.isfinite(factor) else -math.inf
-                if (deepest < 0 or was_violated) and _depth(evaluation, name) < limit:
-                    runs = rechecks.repeated(run, [evaluation], _RUNS_TO_CONFIRM)[0]
-                    if all(_depth(each, name) < limit for each in runs):
-                        yield Regression(name, "this case", evaluation, before)
-                        break
-
-    def _margins_before(self, name: str) -> list[float]:
-        if self.problem.compares:
-            shift = self.sample.shifts.get(name)
-            return [before.value for before, _ in shift.pairs.values()] if shift else []
-        stored = self.sample.stored
-        return [row.readings[name].value for row in stored.rows] if stored and name in stored.requirements else []
-
-    def _cases_that_violate(self, name: str, so_far: SearchResult) -> Iterator[_Suspect]:
-        far = max(self.gate.worse, _FAR_DEEPER)
-        for case, earlier in () if self.problem.compares else self.earlier.fitting:
-            for inputs in filter(None, earlier):
-                evaluation = replay_of(inputs, so_far.replayed)
-                if evaluation is None or name not in evaluation.pattern:
-                    continue
-                before = case.margins.get(name) if inputs is earlier.inputs else None
-                factor = self.gate.worse if name in case.violated else far
-                row = self.sample.accepted_readings(inputs).get(name)
-                if self.sample.has_seen(inputs):
-                    yield _Suspect(evaluation, row.value if row else before, 0.0, factor)
-                elif row:
-                    yield _Suspect(evaluation, row.value, 0.0, far)
-                elif before is not None:  # A later search stored it, perhaps from the build that was accepted.
-                    yield _Suspect(evaluation, before, before, factor)
-        if (shift := self.sample.shifts.get(name)) and (violating := (*shift.newly, *shift.both)):
-            place = min(violating, key=lambda place: shift.pairs[place][1].value)
-            yield _Suspect(self.sample.judged[place], shift.pairs[place][0].value, 0.0, far)
 
     def _find_cases_past_limits(self, run: Run, so_far: SearchResult) -> None:
         """A stored or a shrunk example may be within the limit, and its replay would then pass."""
@@ -262,8 +201,8 @@ class Regressions:
             worst = {name: case.margins.get(name, 0.0) for name in case.violated if name in self.problem.names}
             if (case.repeatable and not case.noisy) or frozenset(worst) in shown or not worst:
                 continue
-            if self.ruling(rules, worst, worst).status in FAILING:
-                most = _RUNS_TO_CONFIRM if case.repeatable else rechecks.RUNS_IF_NOISY
+            if rules.judge(worst, worst).status in FAILING:
+                most = rechecks.RUNS_TO_CONFIRM if case.repeatable else rechecks.RUNS_IF_NOISY
                 tries = itertools.islice(itertools.cycle(filter(None, reversed(earlier))), most)
                 if any(worst.keys() <= set(each.pattern) for inputs in tries for each in list(run([Job(inputs)]))):
                     shown.add(frozenset(worst))
@@ -292,13 +231,3 @@ class Regressions:
         for regression, evaluation in zip(bare, list(again), strict=True):
             if evaluation.judged and readings_of(evaluation)[regression.requirement].violated:
                 self._found[regression.requirement] = dataclasses.replace(regression, example=evaluation)
-
-
-def _depth(evaluation: Evaluation, name: str) -> float:
-    return (readings_of(evaluation)[name].depth if evaluation.judged else None) or 0.0
-
-
-def _spread_of_low(margins: Collection[float]) -> float:
-    """Cases that hold easily, or by a stand-in such as 9999 for "nothing ahead", say nothing about a crash's scale."""
-    distinct = sorted({each for each in margins if math.isfinite(each)})
-    return statistics.pstdev(distinct[: len(distinct) // 2] or [0.0])

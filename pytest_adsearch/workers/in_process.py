@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-import sysconfig
 import threading
 import time
 import traceback
@@ -15,7 +14,7 @@ import pytest
 
 from pytest_adsearch.engine.case import Case
 from pytest_adsearch.engine.evaluator import Evaluator, Job
-from pytest_adsearch.engine.faults import fault_of, is_assertion, timed_out
+from pytest_adsearch.engine.faults import timed_out
 from pytest_adsearch.engine.steering import Replica
 from pytest_adsearch.errors import AdsearchError, Unsupported
 from pytest_adsearch.internals.fixtures import forget_fixtures, subtests_raising, tear_down, traced
@@ -26,6 +25,7 @@ from pytest_adsearch.workers import capture
 from pytest_adsearch.workers.alarm import Alarm
 from pytest_adsearch.workers.allure_files import allure_files_in
 from pytest_adsearch.workers.declaration import Declaration
+from pytest_adsearch.workers.fixture_errors import deferred_failures, described, may_be_a_verdict
 from pytest_adsearch.workers.interrupts import interrupt_main
 from pytest_adsearch.workers.leftovers import Leftovers, out_of_step
 from pytest_adsearch.workers.messages import (
@@ -44,8 +44,8 @@ from pytest_adsearch.workers.messages import (
 from pytest_adsearch.workers.pdb_frames import PDB_FRAMES, PdbFrames
 from pytest_adsearch.workers.recorders import Recorders
 from pytest_adsearch.workers.soft_assertions import has_soft_assertions, raising_soft_failures
-from pytest_adsearch.workers.unhandled_errors import UnhandledError, UnhandledErrors
-from pytest_adsearch.workers.wear import cut_a_case_off, is_outage, is_time_out
+from pytest_adsearch.workers.unhandled_errors import UnhandledErrors
+from pytest_adsearch.workers.wear import cut_a_case_off, is_time_out
 
 # A chunk is sized for quick cases. If they turn out slow, the rest go back to be shared out again.
 _SECONDS_PER_CHUNK = 0.05
@@ -179,9 +179,9 @@ class InProcessHost:
         if isinstance(error, _SKIPS):
             self._setback = Result(Outcome("skipped", fault=Fault("Skipped", "", _reason(error))), "", True)
         elif error:
-            self._setback = Broken(_described("Setting up", error, report))
+            self._setback = Broken(described("Setting up", error, report))
         else:
-            self._problems += _deferred_failures(report)
+            self._problems += deferred_failures(report)
             self._recorders = Recorders.of(carrier)
             self._evaluator = test.evaluator(self._body(test))
 
@@ -233,7 +233,7 @@ class InProcessHost:
         self, carrier: pytest.Function, following: pytest.Item | None, after_error: str | None = None
     ) -> None:
         if self._evaluator:  # Fixtures such as tmp_path read the call's report as they end.
-            self._problems += _deferred_failures(_phase(carrier, "call", lambda: None)[1])
+            self._problems += deferred_failures(_phase(carrier, "call", lambda: None)[1])
         if self._recorders:
             self._recorders.hand_over_all()
         self._evaluator = self._setback = self._recorders = None
@@ -245,10 +245,10 @@ class InProcessHost:
         error, report = _phase(carrier, "teardown", tear_down_fixtures)
         forget_fixtures(carrier)
         if not error:
-            self._problems += _deferred_failures(report)
+            self._problems += deferred_failures(report)
         else:
-            is_problem = not after_error or _may_be_a_verdict(error, after_error)
-            (self._problems if is_problem else self._doubts).append(_described("Tearing down", error, report))
+            is_problem = not after_error or may_be_a_verdict(error, after_error)
+            (self._problems if is_problem else self._doubts).append(described("Tearing down", error, report))
 
     def _close(self, request: Close) -> Closed:
         following = self._tests[request.upcoming].carrier if request.upcoming else None
@@ -260,7 +260,7 @@ class InProcessHost:
                     with self._output:
                         tear_down(self._session, following)
         except (Exception, BaseExceptionGroup, pytest.fail.Exception) as error:
-            self._problems.append(_described("Tearing down", error, None))
+            self._problems.append(described("Tearing down", error, None))
         doubts = tuple(f"At a restart after an error: {each.splitlines()[0]}" for each in self._doubts)
         closed = Closed(tuple(self._problems[:1]), tuple(self._warnings), doubts)
         self._problems.clear()
@@ -282,24 +282,6 @@ def _phase(
     return error, report
 
 
-def _may_be_a_verdict(error: BaseException, after_error: str) -> bool:
-    """Tell a teardown's check of the earlier cases from its failure to reach a simulator that is worn out."""
-    if isinstance(error, BaseExceptionGroup):
-        return any(_may_be_a_verdict(each, after_error) for each in error.exceptions)
-    file = getattr(sys.modules.get(type(error).__module__), "__file__", None) or ""
-    is_own = bool(file) and "site-packages" not in file and not file.startswith(sysconfig.get_path("stdlib"))
-    is_other = type(error).__name__ != after_error and not (isinstance(error, OSError) or is_outage(fault_of(error)))
-    return is_assertion(error) or isinstance(error, UnhandledError) or (is_own and is_other)
-
-
-def _deferred_failures(report: pytest.TestReport) -> list[str]:
-    """Other plugins for soft assertions may fail a report instead of raising."""
-    if not report.failed or report.longreprtext.startswith("[XPASS(strict)]"):
-        return []
-    advice = "A plugin failed the test without naming a case. Use plain asserts or requirements in the body."
-    return [f"{advice}\n{capture.tail(report.longreprtext)}"]
-
-
 def _end_fork(error: BaseException) -> NoReturn:
     """End a process that the body forked as Python would. Otherwise it would answer for cases too."""
     code = error.code if isinstance(error, SystemExit) else "".join(traceback.format_exception(error))
@@ -310,16 +292,3 @@ def _end_fork(error: BaseException) -> NoReturn:
 
 def _reason(error: BaseException) -> str:
     return f"{XFAIL}{error}" if isinstance(error, pytest.xfail.Exception) else str(error)
-
-
-def _described(doing: str, error: BaseException, report: pytest.TestReport | None) -> str:
-    if isinstance(error, pytest.FixtureLookupError) and error.argname == "case":
-        return "A fixture asks for `case`, but fixtures are set up once for the whole search. Use it in the body."
-    if isinstance(error, pytest.FixtureLookupError) and report:
-        return f"{doing} the fixtures failed: fixture {error.argname!r} not found\n{report.longreprtext}"
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    fault = fault_of(error)
-    what = fault.message if isinstance(error, AdsearchError) else f"{fault.kind}: {fault.message}"
-    output = capture.tail(report.capstdout + report.capstderr) if report else ""
-    return f"{doing} the fixtures failed: {what}\n{fault.traceback}{output}".rstrip()
