@@ -31,6 +31,21 @@ class Limit(NamedTuple):
             )
 
 
+class _Texts(np.ndarray):
+    """Texts that came as bytes or as members of an enumeration, and still equal those."""
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, str | bytes):
+            other = other.decode(errors="replace") if isinstance(other, bytes) else str.__str__(other)
+        return np.asarray(self) == other
+
+    def __ne__(self, other: object) -> Any:
+        return ~(self == other)
+
+    def __contains__(self, other: object) -> bool:
+        return bool(np.any(self == other))
+
+
 def read_columns(
     data: Any, units: Mapping[str, str], limit: Limit | None = None
 ) -> tuple[dict[str, NDArray[Any]], Timing]:
@@ -125,7 +140,7 @@ def _array(values: Any) -> NDArray[Any]:
     elif column.dtype.kind == "U" and not isinstance(values, np.ndarray):
         column = _texts(np.array(values, dtype=object), column)
     if column.dtype.kind == "S":
-        return np.char.decode(column, "utf-8", "replace")
+        return np.char.decode(column, "utf-8", "replace").view(_Texts)
     if column.dtype.kind in "iuf":
         return column.astype(np.float64, copy=False)
     if column.dtype.kind == "O" and column.ndim <= 1:
@@ -139,7 +154,7 @@ def _texts(items: NDArray[Any], printed: NDArray[Any]) -> NDArray[Any]:
     if kinds <= {str, np.str_}:
         return printed
     if all(issubclass(kind, str) for kind in kinds):
-        return np.array([str.__str__(item) for item in items.flat]).reshape(items.shape)
+        return np.array([str.__str__(item) for item in items.flat]).reshape(items.shape).view(_Texts)
     return items
 
 

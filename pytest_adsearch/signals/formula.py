@@ -232,10 +232,13 @@ def fails_later(formula: Formula, trace: Trace) -> bool:
 
 
 def _first_sample_parts(program: Program) -> list[int]:
-    """Return the nodes with no temporal operator that the whole formula demands."""
+    """Return the nodes that the whole formula demands, and that look at no later sample."""
     temporal: list[bool] = []
     for node in program:
-        temporal.append(node.kind in _TEMPORAL or any(temporal[operand] for operand in node.operands))
+        looks_back = node.detail.offset < 0 if node.kind == "step" else getattr(node.detail, "past", False)
+        temporal.append(
+            (node.kind in _TEMPORAL and not looks_back) or any(temporal[operand] for operand in node.operands)
+        )
     demanded = [len(program) - 1]
     for position in demanded:
         demanded += program[position].operands if program[position].kind == "and" else ()

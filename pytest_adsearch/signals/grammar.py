@@ -102,7 +102,8 @@ def parse(source: str) -> Tree[Token]:
     try:
         return _parser().parse(source)
     except UnexpectedInput as error:
-        raise _explained(error, source) from None
+        explained = _explained(error, source)
+    raise explained  # Dask pickles an error's context too, and lark's cannot be pickled.
 
 
 @functools.cache

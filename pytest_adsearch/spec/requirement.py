@@ -126,7 +126,7 @@ def _evaluate(check: Check, trace: Trace, warn: bool = True) -> Verdict:
 
 def _verdict_of(result: object) -> Verdict:
     if isinstance(result, np.ndarray) and result.size == 1:
-        result = result.item()
+        result = math.nan if np.ma.is_masked(result) else result.item()
     if isinstance(result, bool | np.bool_):
         margin = 1.0 if result else -1.0
     elif isinstance(result, numbers.Real):

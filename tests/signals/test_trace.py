@@ -102,3 +102,10 @@ def test_members_of_a_text_enumeration_keep_their_values():
     mode = enum.Enum("Mode", {"CRUISE": "cruise", "FAULT": "fault"}, type=str)
     trace = Trace({"mode": [mode.CRUISE, mode.FAULT, "off"], "last": mode.FAULT})
     assert (trace["mode"].tolist(), trace["last"].tolist()) == (["cruise", "fault", "off"], ["fault"] * 3)
+
+
+def test_texts_still_equal_what_they_came_as():
+    mode = enum.Enum("Mode", {"CRUISE": "cruise", "FAULT": "fault", "OFF": "off"}, type=str)
+    trace = Trace({"mode": [mode.CRUISE, mode.FAULT], "raw": [b"ok", b"fault"]})
+    assert (mode.FAULT in trace["mode"], mode.OFF in trace["mode"], b"fault" in trace["raw"]) == (True, False, True)
+    assert (trace["mode"] != mode.FAULT).tolist() == (trace["raw"] == "ok").tolist() == [True, False]
