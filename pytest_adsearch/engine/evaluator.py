@@ -1,5 +1,6 @@
 """Running one case: body, trace, margins. This is the part of a search that lives on a worker."""
 
+import copy
 import math
 import os
 import time
@@ -92,6 +93,13 @@ class Evaluator:
         except BaseException as error:
             fault = error.args[0] if isinstance(error, _Unmeasurable) else fault_of(error)
             return Outcome("error", actions=tuple(script.taken) if script else (), fault=fault)
+
+    def swapped(self) -> "Evaluator":
+        """Return a comparison in which the old system takes the new one's place, and so runs first."""
+        assert self.compare
+        other = copy.copy(self)
+        other.compare = {"old": self.compare["new"], "new": self.compare["old"]}
+        return other
 
     def _trace(self, case: Case) -> tuple[Trace, tuple[LogUse, ...]]:
         started = time.time_ns()

@@ -1,6 +1,8 @@
 """Turning an exception in a body into a record that can be grouped by cause."""
 
 import re
+import sys
+import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,6 +12,7 @@ from pytest_adsearch.internals.python import BaseExceptionGroup
 from pytest_adsearch.spec.evaluation import Fault, Outcome
 
 _FRAMEWORK = re.compile(r"[/\\](pytest_adsearch|_pytest|pluggy)[/\\]")
+_VERDICT = re.compile(r"^Failed$|Collision|Safety|Unsafe|Violation")  # The first is from pytest.fail().
 _LONGEST_MESSAGE = 4000
 _MOST_FRAMES = 8
 _MOST_ORIGINS = 3
@@ -40,7 +43,12 @@ def fault_of(error: BaseException, subject: str = "") -> Fault:
 def is_assertion(error: BaseException) -> bool:
     if isinstance(error, BaseExceptionGroup):
         return any(map(is_assertion, error.exceptions))
-    return isinstance(error, AssertionError) or type(error).__name__ == "Failed"  # From pytest.fail().
+    return isinstance(error, AssertionError) or bool(_VERDICT.search(type(error).__name__))
+
+
+def is_the_projects_own(error: BaseException) -> bool:
+    file = getattr(sys.modules.get(type(error).__module__), "__file__", None) or ""
+    return bool(file) and "site-packages" not in file and not file.startswith(sysconfig.get_path("stdlib"))
 
 
 def _origins(error: BaseException) -> Iterator[str]:

@@ -276,6 +276,9 @@ class _Phases:
                     groups = [group for group in groups if not group.example.outcome.recording]
                 self._confirm(groups)
                 self._confirm([group for group in groups if not group.recurred] * (REPLAYS_IF_IN_DOUBT - 1))
+            if not unrecorded_only:  # A later run must know whether one pass of a stored assertion means anything.
+                errors = self.ledger.errors.values()
+                self._confirm([each for each in errors if each.example.error and each.example.error.asserted])
 
     def result(self, backend: str | None, seed: int, **more: Any) -> SearchResult:
         ledger = self.ledger
@@ -334,7 +337,7 @@ class _Phases:
             group.replays += 1
             margins = zip(evaluation.outcome.margins, group.example.outcome.margins, strict=False)
             group.noisy |= not all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in margins)
-            if evaluation.pattern == group.example.pattern:
+            if self.ledger.group_of(evaluation) is group:
                 group.recurred += 1
                 group.example = evaluation
 

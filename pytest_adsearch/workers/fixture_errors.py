@@ -1,11 +1,8 @@
 """What a failed setup or teardown says, and whether it speaks of the cases."""
 
-import sys
-import sysconfig
-
 import pytest
 
-from pytest_adsearch.engine.faults import fault_of, is_assertion
+from pytest_adsearch.engine.faults import fault_of, is_assertion, is_the_projects_own
 from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.internals.python import BaseExceptionGroup
 from pytest_adsearch.workers import capture
@@ -17,10 +14,8 @@ def may_be_a_verdict(error: BaseException, after_error: str) -> bool:
     """Tell a teardown's check of the earlier cases from its failure to reach a simulator that is worn out."""
     if isinstance(error, BaseExceptionGroup):
         return any(may_be_a_verdict(each, after_error) for each in error.exceptions)
-    file = getattr(sys.modules.get(type(error).__module__), "__file__", None) or ""
-    is_own = bool(file) and "site-packages" not in file and not file.startswith(sysconfig.get_path("stdlib"))
     is_other = type(error).__name__ != after_error and not (isinstance(error, OSError) or is_outage(fault_of(error)))
-    return is_assertion(error) or isinstance(error, UnhandledError) or (is_own and is_other)
+    return is_assertion(error) or isinstance(error, UnhandledError) or (is_other and is_the_projects_own(error))
 
 
 def deferred_failures(report: pytest.TestReport) -> list[str]:

@@ -129,6 +129,7 @@ class InProcessHost:
         if request.news and not self._replica.hear(request.news, evaluator.problem.scenario, evaluator.requirements):
             yield Stale()
             return
+        evaluator = evaluator.swapped() if request.swapped else evaluator
         yield Ready(tuple(self._problems[:1]))
         deadline = time.monotonic() + _SECONDS_PER_CHUNK
         for place, job in enumerate(request.jobs, 1):

@@ -87,6 +87,7 @@ class Run:
     """Set the test's fixtures up if need be, and simulate. Any reply but a `Result` that is not final ends it.
 
     No simulation may go on after `seconds_left`. Once the host is interrupted, it waits no longer than `patience`.
+    With `swapped`, a comparison's two systems change places.
     """
 
     test: str
@@ -95,6 +96,7 @@ class Run:
     timeout: float | None
     seconds_left: float = math.inf
     patience: float = math.inf
+    swapped: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,17 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+from pytest_adsearch.spec.evaluation import Outcome
+from pytest_adsearch.spec.variables import Values
+from pytest_adsearch.workers.declaration import Declaration
+
 Margins: TypeAlias = tuple[float, ...]
 
 _FRESH_RUNS = 3
 _TIMES_THE_NOISE = 10
 _RUNS_TO_SHOW_A_DRIFT = 6  # By chance, six noisy results are in order once in 360 times.
 _TOLERANCE = 1e-6
+_SWAPS_TO_SHOW_A_LEAK = 4  # Noise passes for one less than once in 1,000 times.
 _SWITCHES_TO_SHOW_A_LAG = 10  # A margin that is a coin's toss passes for a lag once in a million times.
 
 
@@ -52,6 +57,27 @@ def find_dependence(
     return None
 
 
+def describe_dependence(dependence: Dependence, values: Values, test: Declaration) -> str:
+    place, before, after, lasts = dependence
+    name = test.problem.names[place % len(test.problem.names)]
+    if lasts:
+        remedy = "Fresh fixtures did not undo it. Reset the state in the body, or move it into a fixture."
+    elif test.fresh_fixtures:
+        remedy = (
+            "The state is in a module or in a fixture of wider scope. Reset it in the body, or add restart_every=1."
+        )
+    else:
+        remedy = (
+            "Reset the state in the body, or add to the marker fresh_fixtures=True (function-scoped fixtures for each"
+            " case) or restart_every=1 (everything for each case)."
+        )
+    return (
+        f"Results depend on what ran before, so violations may be hidden. The case {values} gave"
+        f" {name} a margin of {before:.7g} at first, and of {after:.7g} after other cases."
+        f" {remedy}"
+    )
+
+
 def answers_late(run_one: Callable[[], Margins], run_other: Callable[[], Margins]) -> bool:
     """Whether a result is always that of the case before. Two cases take turns, and each runs twice."""
     run_one()
@@ -63,6 +89,26 @@ def answers_late(run_one: Callable[[], Margins], run_other: Callable[[], Margins
         if are_same(*answers[-2:]) or (len(answers) > 2 and not are_same(answers[-1], answers[-3])):
             return False
     return True
+
+
+def violated_by_both(outcome: Outcome) -> set[int]:
+    pairs = zip(*outcome.depths, strict=True) if outcome.systems else ()
+    return {place for place, depths in enumerate(pairs) if None not in depths}
+
+
+def inherited_by_old_system(places: set[int], run_afresh: Callable[[bool], Outcome]) -> set[int]:
+    """Return the requirements that the old system violates only after the new one. `run_afresh` may swap the two."""
+    for swapped in (True, False) * _SWAPS_TO_SHOW_A_LEAK:
+        if places:
+            outcome = run_afresh(swapped)
+            held_when_first = {place for place, depth in enumerate(outcome.depths[-1]) if depth is None}
+            places = places & (held_when_first if swapped else violated_by_both(outcome))
+    return places
+
+
+def margins_of(outcome: Outcome) -> Margins:
+    """A comparison's joint margin is the same whether both systems hold or both violate."""
+    return tuple(itertools.chain(*outcome.systems)) or outcome.margins
 
 
 def are_same(some: Margins, others: Margins) -> bool:

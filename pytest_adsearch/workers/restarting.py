@@ -25,7 +25,16 @@ from pytest_adsearch.workers.messages import (
     Result,
     Run,
 )
-from pytest_adsearch.workers.order_check import Dependence, Margins, answers_late, are_same, find_dependence
+from pytest_adsearch.workers.order_check import (
+    Margins,
+    answers_late,
+    are_same,
+    describe_dependence,
+    find_dependence,
+    inherited_by_old_system,
+    margins_of,
+    violated_by_both,
+)
 from pytest_adsearch.workers.wear import FAILED_SETUP, Wear, ends_the_process, is_outage
 
 _RERUNS_WITHOUT_PROOF = 2
@@ -82,6 +91,8 @@ class RestartingHost:
         self._control: _Control | None = None
         self._contrast: Job | None = None
         self._previous: Job | None = None
+        self._violated_by_both: tuple[Job, set[int]] | None = None
+        self._depends_on_order = False
         self._late_margins: Margins | None = None
         self._all_news: News | None = None
         self._cases = 0
@@ -132,18 +143,20 @@ class RestartingHost:
                 self._wear.blame(fault)
                 if self._wear.needs_a_restart(fault):
                     self._restart(fault)
+        if self._violated_by_both is None and (places := violated_by_both(result.outcome)):
+            self._violated_by_both = (_without_policy(job, result.outcome), places)
         if self._contrast is None and result.outcome.status == "done":
             self._note_judged(job, result.outcome)
         return result
 
     def _note_judged(self, job: Job, outcome: Outcome) -> None:
         """Keep the first case, and one that gives other margins if each answer is that of the case before."""
-        job = Job(job.inputs._replace(actions=outcome.actions) if job.steer is not None else job.inputs)
+        job = _without_policy(job, outcome)
         if self._control is None:
             self._control = _Control(job, outcome, was_fresh=self._age == 1)
         elif self._late_margins is None:
-            self._late_margins = outcome.margins
-        elif not are_same(outcome.margins, self._late_margins):
+            self._late_margins = margins_of(outcome)
+        elif not are_same(margins_of(outcome), self._late_margins):
             self._contrast = self._previous
         self._previous = job
 
@@ -198,13 +211,15 @@ class RestartingHost:
         values = str(job.inputs.values)
         self._closings.append(Closed(violations=tuple((name, values) for name in itertools.compress(names, newly))))
 
-    def _simulate(self, job: Job) -> Result:
+    def _simulate(self, job: Job, swapped: bool = False) -> Result:
         news = self._all_news if job.steer is not None else None
         left, timeout = self._cutoff - time.monotonic(), self._request.timeout
         if left <= 0:
             raise _NoResult(None)
         is_cut_short = left < (timeout or math.inf)
-        replies = self._host.answer(Run(self._request.test, [job], news, left if is_cut_short else timeout))
+        replies = self._host.answer(
+            Run(self._request.test, [job], news, left if is_cut_short else timeout, swapped=swapped)
+        )
         (reply,) = (each for each in replies if not isinstance(each, Ready))
         if isinstance(reply, Lost):
             reply = Result(reply.outcome, "", True)
@@ -231,7 +246,7 @@ class RestartingHost:
 
     def _close(self, request: Close) -> Reply:
         control = self._control if request.check_order and self._cases > 1 else None
-        for check in (self._check_order, self._let_wear_recur):
+        for check in (self._check_order, self._check_systems_apart, self._let_wear_recur):
             try:
                 if control:
                     check(control)
@@ -266,26 +281,53 @@ class RestartingHost:
             self._rerun_of(self._previous or control.job, control)()
 
         run_again = self._rerun_of(control.job, control)
-        if dependence := find_dependence(control.outcome.margins, control.was_fresh, run_again, self._restart):
-            self._warn(_described(dependence, control, test))
+        if dependence := find_dependence(margins_of(control.outcome), control.was_fresh, run_again, self._restart):
+            self._warn(describe_dependence(dependence, control.job.inputs.values, test))
+            self._depends_on_order = True
             if self._contrast and answers_late(run_again, self._rerun_of(self._contrast, control)):
                 self._closings.append(Closed(unrepeatable=(_ANSWERS_LATE,)))
 
+    def _check_systems_apart(self, _: _Control) -> None:
+        """The old system runs second. A restart between cases keeps the check of order from seeing what it inherits."""
+        test = self._tests[self._request.test]
+        if test.is_debugged or not (self._violated_by_both and (self._depends_on_order or test.cases_per_restart)):
+            return
+        job, places = self._violated_by_both
+
+        def run_afresh(swapped: bool) -> Outcome:
+            self._restart()
+            return self._extra_run(job, swapped)
+
+        if inherited := inherited_by_old_system(places, run_afresh):
+            text = (
+                f"In the case {job.inputs.values}, the old system violates {test.problem.names[min(inherited)]} only"
+                " after the new one has run, which hides a regression. Reset the simulator at the start of the body."
+            )
+            self._closings.append(Closed(unrepeatable=(text,)))
+
     def _rerun_of(self, job: Job, control: _Control) -> Callable[[], Margins]:
         def run() -> Margins:
-            age, outcome = self._age, self._simulate(job).outcome
+            outcome = self._extra_run(job)
             self._note_violations(job, outcome, control.outcome)
-            if fault := _error(outcome):
-                self._wear.excuse(job.inputs, fault, age)
-                self._restart(fault)
-            if outcome.status != "done":
-                raise _NoResult(None)
-            return outcome.margins
+            return margins_of(outcome)
 
         return run
 
+    def _extra_run(self, job: Job, swapped: bool = False) -> Outcome:
+        age, outcome = self._age, self._simulate(job, swapped).outcome
+        if fault := _error(outcome):
+            self._wear.excuse(job.inputs, fault, age)
+            self._restart(fault)
+        if outcome.status != "done":
+            raise _NoResult(None)
+        return outcome
+
     def _warn(self, text: str) -> None:
         self._closings.append(Closed(doubts=(text,)))
+
+
+def _without_policy(job: Job, outcome: Outcome) -> Job:
+    return Job(job.inputs._replace(actions=outcome.actions) if job.steer is not None else job.inputs)
 
 
 def _error(outcome: Outcome) -> Fault | None:
@@ -299,23 +341,3 @@ def _joined(earlier: News | None, news: News) -> News:
         earlier[3][start - first :] = updates
         return earlier
     return policy, first, start, list(updates)
-
-
-def _described(dependence: Dependence, control: _Control, test: Declaration) -> str:
-    place, before, after, lasts = dependence
-    if lasts:
-        remedy = "Fresh fixtures did not undo it. Reset the state in the body, or move it into a fixture."
-    elif test.fresh_fixtures:
-        remedy = (
-            "The state is in a module or in a fixture of wider scope. Reset it in the body, or add restart_every=1."
-        )
-    else:
-        remedy = (
-            "Reset the state in the body, or add to the marker fresh_fixtures=True (function-scoped fixtures for each"
-            " case) or restart_every=1 (everything for each case)."
-        )
-    return (
-        f"Results depend on what ran before, so violations may be hidden. The case {control.job.inputs.values} gave"
-        f" {test.problem.names[place]} a margin of {before:.7g} at first, and of {after:.7g} after other cases."
-        f" {remedy}"
-    )

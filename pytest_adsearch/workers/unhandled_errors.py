@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import pytest
 
 from pytest_adsearch.engine.case import Rejected
-from pytest_adsearch.engine.faults import is_assertion
+from pytest_adsearch.engine.faults import is_assertion, is_the_projects_own
 from pytest_adsearch.internals.python import unretrieved_task_errors
 
 _NATIVE_CALLBACK = re.compile(r"(ctypes|cffi) callback")
@@ -85,7 +85,7 @@ class UnhandledErrors:
             self._caught.append(_Caught(error, "a thread", pytest.PytestUnhandledThreadExceptionWarning(text)))
 
     def _task_ended(self, error: BaseException | None) -> None:
-        if error and not _CLOSING.search(type(error).__name__):
+        if error and not _is_closing(error):
             warning = pytest.PytestUnraisableExceptionWarning("Task exception was never retrieved")
             self._caught.append(_Caught(error, "an asyncio task", warning))
 
@@ -93,6 +93,11 @@ class UnhandledErrors:
         for error in unretrieved_task_errors():
             self._task_ended(error)
         return [self._caught.pop(0) for _ in range(len(self._caught))]
+
+
+def _is_closing(error: BaseException) -> bool:
+    named_so = _CLOSING.search(type(error).__name__) and not is_the_projects_own(error)
+    return isinstance(error, ConnectionError) or bool(named_so)
 
 
 def _raise_first(caught: list[_Caught]) -> None:

@@ -17,6 +17,7 @@ _BROKEN_LINK = re.compile(r"Connect(ion|ed|Error|Fail)|(?i:disconnect)|BrokenPip
 _CHECKS_OF_A_CAUSE = 3
 _ERRORS_IN_A_ROW_PER_CHECK = 5
 _WIDEST_RATIO_OF_LIFETIMES = 2
+_NO_TEARDOWN = " A process that ends tears no fixture down, so any check in a teardown missed the cases before."
 _AT_RANDOM = " The intervals suggest that. If the part that failed is your driving system, treat it as a bug."
 
 
@@ -113,6 +114,7 @@ def warning_about(excused: Sequence[Excused]) -> str:
         f' blamed. One had {excused[0].values} and gave "{excused[0].error}". The fixtures lasted about {age}'
         f" simulation{'s' * (age != 1)}. If the simulator wears out, add restart_every={max(1, age * 4 // 5)} to the"
         f" marker. If it does not, the error comes at random.{'' if _are_regular(excused) else _AT_RANDOM}"
+        f"{_NO_TEARDOWN * any(each.error.startswith(('Crash:', 'Timeout:')) for each in excused)}"
     )
 
 

@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pytest
 
-from pytest_adsearch import Actions, AdsearchWarning, Real, Requirement, Scenario, search
+from pytest_adsearch import Actions, AdsearchWarning, InputError, Real, Requirement, Scenario, Trace, search
 
 LINE, SAFE = Scenario("line", {"x": Real(0, 9)}), [Requirement("safe", "always(x < 10)")]
 STEPS = Actions(["wait", "brake"], steps=9)
@@ -48,6 +48,7 @@ def drive(case):
     [
         ("far < 10", drive, "speaks of the first sample only"),
         ("always x < 20 and far < 10", drive, "speaks of the first sample only"),
+        ("historically(far < 10)", drive, "speaks of the first sample only"),
         ("x < 20", drive, None),
         ("far < 10 -> always(x < 20)", drive, None),
         (lambda trace: min(trace["hole"]), drive, "held on a signal with NaN"),
@@ -76,3 +77,8 @@ def test_search_warns_of_threads_that_died():
 
     with pytest.warns(AdsearchWarning, match="ended 5 threads.*ZeroDivisionError"):
         search(body, LINE, SAFE, "random", 5)
+
+
+def test_a_masked_margin_is_an_error():
+    with pytest.raises(InputError, match="NaN"):
+        Requirement("safe", lambda _: np.ma.masked).evaluate(Trace({"x": 1}))

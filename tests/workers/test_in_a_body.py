@@ -172,6 +172,16 @@ def in_kept_task(case, request):
             await asyncio.sleep(0.001)
     asyncio.run(Node().main())
 
+class LaneClosed(Exception): pass
+
+def in_task_of_own_kind(case, request):
+    async def task():
+        if case.x > 0.8: raise LaneClosed("collision")
+    async def main():
+        asyncio.create_task(task())
+        await asyncio.sleep(0.001)
+    asyncio.run(main())
+
 def in_exit(case, request):
     in_thread(lambda: sys.exit("collision" if case.x > 0.8 else None))
 
@@ -203,7 +213,17 @@ def test_a(case, controller, request):
 
 
 @pytest.mark.parametrize(
-    "where", ["in_callback", "in_task", "in_kept_task", "in_exit", "in_subtest", "at_setup", "at_teardown"]
+    "where",
+    [
+        "in_callback",
+        "in_task",
+        "in_kept_task",
+        "in_task_of_own_kind",
+        "in_exit",
+        "in_subtest",
+        "at_setup",
+        "at_teardown",
+    ],
 )
 def test_an_error_that_python_would_swallow_fails(project, where):
     if pytest.version_tuple < (9,) and where in ("in_subtest", "at_setup", "at_teardown"):

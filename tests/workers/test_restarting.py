@@ -91,7 +91,7 @@ def test_a_cases_own_error_costs_no_restart(project):
     serve(project, "assert case.x < 0.7")
     assert "raised an error on used" not in project.search().output
     assert project.log("fixture") == ["up"]
-    assert len(project.log()) <= 30 + 2 * 4
+    assert len(project.log()) <= 30 + 2 * 5
 
 
 @pytest.mark.parametrize("fault", ["assert False", "1 / 0"])
@@ -267,7 +267,10 @@ def test_state_is_noticed_although_a_restart_is_due(project):
     assert "Results depend on what ran before" in project.search("test_it.py::test_a[1]").output
 
 
-@pytest.mark.parametrize("error", ["type('Hit', (AssertionError,), {})()", "pytest.fail.Exception('hit')"])
+@pytest.mark.parametrize(
+    "error",
+    ["type('Hit', (AssertionError,), {})()", "pytest.fail.Exception('hit')", "type('Collision', (Exception,), {})()"],
+)
 def test_any_kind_of_assertion_is_told_from_wear(project, error):
     serve(project, f"if log('', 'calls') == 3 or server.get('hit'): server['hit'] = True; raise {error}")
     assert "test_a[1-error=repeat]" in project.search().named("failed")
@@ -333,3 +336,20 @@ def test_a_teardown_that_failed_outlives_a_later_crash(project):
             return os.abort() if len(RUNS) > 12 else trace(case)
     """)
     assert "the sensor fired" in project.search().texts["test_a[error=teardown]"]
+
+
+@pytest.mark.parametrize("marker", ["", "restart_every=1"])
+@pytest.mark.parametrize(("latches", "items"), [(True, {"test_a[error=repeat]"}), (False, set())])
+def test_the_old_system_does_not_inherit_a_crash_unseen(project, marker, latches, items):
+    project.write(f"""
+        HIT = []
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=12, compare={{"old": "old", "new": "new"}}, {marker})
+        def test_a(case):
+            if not {latches}:
+                HIT.clear()
+            if (case.system == "new" or not {latches}) and case.x > 0.7:
+                HIT.append(1)
+            return {{"x": 9 if HIT else 1}}
+    """)
+    assert project.search().named("failed") == items
