@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.gate.fixed import Absences
 from pytest_adsearch.gate.known import BASELINE, NOMINAL, Accepted, Known, in_force
+from pytest_adsearch.gate.rules import Rules
 
 
 def accept(
@@ -16,10 +17,11 @@ def accept(
     searched: bool,
     simulator: str,
     has_baseline: bool,
+    rules: Rules,
 ) -> Accepted:
     """What people wrote is kept. Runs vary, so a margin is tightened only if a whole search shows it halved.
 
-    `nominal` has the patterns of the nominal case, if that ran.
+    `nominal` has the patterns of the nominal case, if that ran. `rules` are those before this acceptance.
     """
     after = {}
     for names, known in before.items():
@@ -32,15 +34,13 @@ def accept(
             after[names] = dataclasses.replace(known, retired=True, simulators={})
     for finding in findings:
         known = after.get(frozenset(finding.pattern), Known({}))
-        limits = _inherited_limits(before, absent, finding, has_baseline) | dict(known.limits)
+        limits = _inherited_limits(before, absent, finding, rules if has_baseline else None) | dict(known.limits)
         may_tighten = searched and known.simulators.keys() <= {simulator}
         margins, depths = {}, {}
         for name in finding.pattern:
             margin, depth = _rounded_down(finding.worst[name]), _rounded_down(finding.deepest[name])
             if name in known.margins and not known.retired and not (may_tighten and depth > known.deepest(name) / 2):
                 margin, depth = min(margin, known.margins[name]), min(depth, known.deepest(name))
-            if name in limits and (name not in known.limits or known.is_within(name, limits[name])):
-                depth = max(depth, limits[name])  # Only editing the limit allows more.
             margins[name] = margin
             if depth < margin:
                 depths[name] = depth
@@ -54,7 +54,7 @@ def accept(
     }
 
 
-def _inherited_limits(before: Accepted, absent: Absences, finding: Finding, has_baseline: bool) -> dict[str, float]:
+def _inherited_limits(before: Accepted, absent: Absences, finding: Finding, rules: Rules | None) -> dict[str, float]:
     """A limit goes with its pattern's cases, as after a requirement is added. Of several, the most lenient does."""
     pattern, limits = frozenset(finding.pattern), {}
     former = [names for names, runs in absent.passing.items() if any(each.pattern == finding.pattern for each in runs)]
@@ -62,9 +62,10 @@ def _inherited_limits(before: Accepted, absent: Absences, finding: Finding, has_
         entries = {names: known for names, known in in_force(before).items() if name in names}
         written = {names: known.limits[name] for names, known in entries.items() if name in known.limits}
         inherited = [limit for names, limit in written.items() if names in former]
-        if has_baseline and pattern not in before:  # As a new combination, it was held to these already.
+        if rules and pattern not in before:  # With a baseline, a new combination was held to these already.
             within = [limit for names, limit in written.items() if names < pattern and finding.deepest[name] >= limit]
-            inherited += written.values() if len(written) == len(entries) else within
+            is_past = name in rules.excesses(finding.worst, finding.deepest)
+            inherited += written.values() if is_past or len(written) == len(entries) else within
         if inherited:
             limits[name] = min(inherited)
     return limits

@@ -28,6 +28,7 @@ from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import essence, fit
 
 RECORD_ONE = "pytest --adsearch-accept --adsearch-baseline=500"
+_WAS_ACCEPTED = "It is accepted now. If that is not meant, restore .adsearch from git."
 _FEWEST_USEFUL = 20
 _REJECTED_KEPT = 0.2  # Of the baseline's size. They run in every check, to see that they are still rejected.
 
@@ -48,7 +49,10 @@ class Measured:
 
 
 class BaselineRun:
-    """`stored` is the accepted baseline, if there is one that fits. It is `due` if cases are to run."""
+    """`stored` is the accepted baseline, if there is one that fits. It is `due` if cases are to run.
+
+    It is `doubted` if it was accepted although a check would have failed for lack of evidence.
+    """
 
     def __init__(self, gate: Gate, problem: Problem, places: Places, simulator: str | None, wanted: bool) -> None:
         """Unless it is `wanted`, the baseline is only read, as by plain pytest."""
@@ -67,7 +71,7 @@ class BaselineRun:
         self._rejected: list[Inputs] = []
         self._formerly_rejected: list[Evaluation] = []
         self._planned: dict[str, Inputs] = {}
-        self.complete = False
+        self.complete = self.doubted = False
 
     def accepted_readings(self, inputs: Inputs) -> Readings:
         return self._accepted.get(self._key(inputs), {})
@@ -128,6 +132,14 @@ class BaselineRun:
         elif not self._gate.accept:
             for fails, message in self._lost_coverage():
                 (self.problems if fails else self.warnings).append(message)
+        elif self.stored and self._size == len(self.stored.rows):
+            doubts = [message for fails, message in self._lost_coverage() if fails]
+            self.warnings += [each.replace(coverage.ACCEPT, _WAS_ACCEPTED) for each in doubts]
+            self.doubted = bool(doubts)
+        if (asked := self._gate.baseline_size) and asked != self._size:
+            self.warnings.append(
+                f"Its accepted {self._size} cases ran, not {asked}. To record another size, add --adsearch-accept."
+            )
         if self._size < _FEWEST_USEFUL:
             self.warnings.append(
                 f"A baseline of {self._size} is too small to show that violations became more common, which takes"

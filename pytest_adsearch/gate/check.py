@@ -85,7 +85,7 @@ class Check:
         watch: Callable[[Progress], None] | None = None,
     ) -> Judgement:
         """Raise `AdsearchError` only before the first simulation."""
-        regressions = self._regressions(plan.seed, with_baseline=True, exit_first=exit_first)
+        regressions = self._regressions(plan.seed, with_baseline=True, exit_first=exit_first, searching=True)
         rules, started = regressions.rules(), []
 
         def fails(evaluation: Evaluation) -> bool:
@@ -164,14 +164,16 @@ class Check:
                 f" ran again.{kept if journal.resumed else ''}"
             )
 
-    def _regressions(self, seed: int, with_baseline: bool, exit_first: bool = False) -> Regressions:
+    def _regressions(
+        self, seed: int, with_baseline: bool, exit_first: bool = False, searching: bool = False
+    ) -> Regressions:
         gate, problem, simulator = self._gate, self._problem, self._simulator
         sample = BaselineRun(gate, problem, self._places, simulator, with_baseline)
         space, accepted = Space(problem.scenario), self._accepted
         if sample.stored:
             accepted = on_simulator(accepted, self._simulator_name)
         return Regressions(
-            gate, problem, space, seed, simulator, accepted, self.earlier, sample, self._whole, exit_first
+            gate, problem, space, seed, simulator, accepted, self.earlier, sample, self._whole, exit_first, searching
         )
 
     def _take_over_former_id(self) -> None:
@@ -225,7 +227,11 @@ class Check:
             for each in result.findings
         ]
         entries += Entry.of_errors(result.errors, [self._store(each, paired) for each in result.errors])
-        fixed = [tuple(name for name in names if name in each) for each in absent.fixed if not sample.problems]
+        fixed = [
+            tuple(name for name in names if name in each)
+            for each in absent.fixed
+            if not (sample.problems or sample.doubted)
+        ]
         return Judgement(
             self._test,
             dataclasses.replace(result, notes={**result.notes, **self.notes}),
@@ -260,7 +266,14 @@ class Check:
             return self._known.update(
                 self._places.home.test,
                 lambda before: accept(
-                    before, findings, absent, regressions.nominal, searched, self._simulator_name, has_baseline
+                    before,
+                    findings,
+                    absent,
+                    regressions.nominal,
+                    searched,
+                    self._simulator_name,
+                    has_baseline,
+                    regressions.rules(),
                 ),
             )
         except StorageError as error:

@@ -17,7 +17,7 @@ _NEARLY_AS_LONG = 0.95
 _FAR_SHORTER, _FAR_LONGER = 0.1, 100
 _MANY_MARGINS = 20
 _STOPS_EARLY = "Check that the simulator does not stop early."
-_ACCEPT = "If that is meant, accept again."
+ACCEPT = "If that is meant, accept again."
 _ACCEPT_WITH_BASELINE = "If that is meant, accept it with a baseline."
 _UNTESTED = "In the others its trigger never fired, or the trace ended before its window."
 
@@ -51,7 +51,7 @@ def lengths(judged: Sequence[Evaluation]) -> Lengths | None:
 
 def now_rejected(count: int, size: int) -> Iterator[Doubt]:
     if count:
-        message = f"The body now rejects {count} of the baseline's {size} cases, so they were not compared. {_ACCEPT}"
+        message = f"The body now rejects {count} of the baseline's {size} cases, so they were not compared. {ACCEPT}"
         yield count > _MOST_REJECTED * size, message
 
 
@@ -70,7 +70,7 @@ def no_longer_rejected(again: Sequence[Evaluation], counted: Sequence[str], left
     if violating := sum(any(each[name].violated for name in counted) for each in readings):
         message = (
             f"The body now runs {len(readings)} of {len(again)} cases that it rejected at acceptance, and {violating}"
-            f" of them violate a requirement. The rates leave these out. {_ACCEPT}"
+            f" of them violate a requirement. The rates leave these out. {ACCEPT}"
         )
         yield violating >= LEAST_CASES + 2 * left_out, message
 
@@ -79,7 +79,7 @@ def less_tested(before: Mapping[str, int], now: Mapping[str, int], counted: Sequ
     for name, fails in _far_fewer(before, now, counted):
         message = (
             f"Only {now[name]} of the baseline's cases put {name} to the test, where {before[name]} did at"
-            f" acceptance. {_UNTESTED} {_ACCEPT}"
+            f" acceptance. {_UNTESTED} {ACCEPT}"
         )
         yield fails, message
 
@@ -102,7 +102,7 @@ def no_longer_measured(name: str, pairs: Sequence[tuple[Reading, Reading]]) -> I
     if lost >= LEAST_CASES and 2 * lost >= len(measured):
         message = (
             f"The margin of {name} is now infinite in {lost} of the {len(measured)} cases that had a finite one"
-            f" before. Check that the other road users are still there. {_ACCEPT}"
+            f" before. Check that the other road users are still there. {ACCEPT}"
         )
         yield lost == len(measured), message
 
@@ -124,7 +124,7 @@ def other_lengths(before: Lengths | None, judged: Sequence[Evaluation], shifts: 
     if better := [name for name, shift in shifts.items() if _looks_better(shift)]:
         message = (
             f"The traces now last about {now.median:g} s, and lasted {before.median:g} s at acceptance. That may be"
-            f" why the margins of {', '.join(better)} rose. {cause} {_ACCEPT}"
+            f" why the margins of {', '.join(better)} rose. {cause} {ACCEPT}"
         )
         yield True, message
 
@@ -136,7 +136,7 @@ def _mended_by_ending(before: Lengths, judged: Sequence[Evaluation], shifts: Map
     if ended >= LEAST_CASES:
         message = (
             f"{ended} cases that violated a requirement now end within {_FAR_SHORTER * before.shortest:g} s, and no"
-            f" trace was shorter than {before.shortest:g} s at acceptance. {_STOPS_EARLY} {_ACCEPT}"
+            f" trace was shorter than {before.shortest:g} s at acceptance. {_STOPS_EARLY} {ACCEPT}"
         )
         yield True, message
 
@@ -193,6 +193,6 @@ def all_alike(shifts: Mapping[str, Shift]) -> Iterator[Doubt]:
     if varied and all(len({now.value for _, now in each}) == 1 for each in pairs):
         message = (
             "Every case of the baseline now gives the same margins, though they differed before. Check that the"
-            f" simulator still gets each case's values. {_ACCEPT}"
+            f" simulator still gets each case's values. {ACCEPT}"
         )
         yield False, message

@@ -57,6 +57,18 @@ class FarDeeper:
                         yield Regression(name, "this case", evaluation, before)
                         break
 
+    def found_by_search(self, so_far: SearchResult) -> Iterator[tuple[str, Evaluation, float]]:
+        """Yield a requirement, a case that the search found far deeper than any other, and the deepest of those."""
+        stored = self.sample.stored
+        if self.problem.compares or not (stored and stored.deepest):
+            return
+        for name in self.gate.counted(self.problem):
+            others = [_depth(each, name) for each in (*so_far.replayed, *so_far.baseline) if name in each.pattern]
+            deepest = min([stored.deepest.get(name, 0.0), *others])
+            case = min(so_far.evaluations, key=lambda each: each.depths.get(name, 0.0), default=None)
+            if case and deepest < 0 and _depth(case, name) < max(self.gate.worse, _FAR_DEEPER) * deepest:
+                yield name, case, deepest
+
     def _margins_before(self, name: str) -> list[float]:
         if self.problem.compares:
             shift = self.sample.shifts.get(name)
@@ -71,7 +83,7 @@ class FarDeeper:
                 evaluation = replay_of(inputs, so_far.replayed)
                 if evaluation is None or name not in evaluation.pattern:
                     continue
-                before = case.margins.get(name) if inputs is earlier.inputs else None
+                before = (case.margins if inputs is earlier.inputs else case.original_margins).get(name)
                 factor = self.gate.worse if name in case.violated else far
                 row = self.sample.accepted_readings(inputs).get(name)
                 if self.sample.has_seen(inputs):

@@ -44,9 +44,10 @@ class Known:
     def annotated(self) -> bool:
         return bool(self.reason or self.limits or self.other)
 
-    def is_within(self, name: str, limit: float) -> bool:
-        """Whether the accepted depth is. The first release recorded none, and its limits were on the margin."""
-        return (name in self.depths or self.nominal is not None) and self.deepest(name) >= limit
+    @property
+    def has_depths(self) -> bool:
+        """The first release recorded none, and its limits were on the margin."""
+        return bool(self.depths) or self.nominal is not None
 
     def deepest(self, name: str) -> float:
         return self.depths.get(name, self.margins.get(name, 0.0))

@@ -83,8 +83,8 @@ def rename_variable(directory: Path, test: str, old: str, new: str) -> None:
 def rename_requirement(directory: Path, test: str, old: str, new: str) -> None:
     def in_case(content: dict[str, Any]) -> None:
         content["violated"] = [new if name == old else name for name in content["violated"]]
-        if "margins" in content:
-            content["margins"] = _renamed(content["margins"], old, new)
+        for part in filter(None, (content, content.get("original"))):
+            part |= {key: _renamed(part[key], old, new) for key in ("margins", "depths") if key in part}
 
     if any(old in names for names in KnownFile(directory).read().get(test, {})):
         with KnownFile(directory).editing() as tests:

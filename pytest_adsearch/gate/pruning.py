@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pytest_adsearch.errors import InputError
+from pytest_adsearch.files import read_versioned
 from pytest_adsearch.gate import moving
 from pytest_adsearch.gate.baseline_file import baseline_paths, read_baseline
 from pytest_adsearch.gate.known import Accepted, KnownFile, joined_simulators
 from pytest_adsearch.gate.owners import Owners
+from pytest_adsearch.spec.evaluation import Inputs
 from pytest_adsearch.spec.problem import Problem
-from pytest_adsearch.store.cases import CaseFolder, case_folder, fit
+from pytest_adsearch.spec.scenario import Scenario
+from pytest_adsearch.store.cases import FORMAT, CaseFolder, case_folder, fit, write_case
 from pytest_adsearch.store.workspace import untracked
 
 
@@ -58,7 +61,14 @@ def _outdated(directory: Path, test: str, problem: Problem) -> Iterator[Step]:
             shown.update(case.violated)
             unused |= case.inputs.values.keys() - kept
         except InputError as reason:
-            yield Step(f"remove {case.path.relative_to(directory)}: {reason}", case.path.unlink)
+            shown_as = case.path.relative_to(directory)
+            if case.original and _fits(case.original, scenario):
+                shown.update(case.violated)
+                yield Step(
+                    f"keep only the case before shrinking in {shown_as}: {reason}", partial(_unshrink, case.path)
+                )
+            else:
+                yield Step(f"remove {shown_as}: {reason}", case.path.unlink)
     if unused:
         drop = partial(moving.edit_cases, directory, test, partial(_keep_values, kept))
         yield Step(f"remove the variable {', '.join(sorted(unused))} from the cases of {test}", drop)
@@ -78,6 +88,20 @@ def _outdated(directory: Path, test: str, problem: Problem) -> Iterator[Step]:
 
         update = partial(KnownFile(directory).update, test, change)
         yield Step(f"remove {listed} from the known patterns of {test}", update)
+
+
+def _fits(inputs: Inputs, scenario: Scenario) -> bool:
+    try:
+        fit(inputs, scenario)
+    except InputError:
+        return False
+    return True
+
+
+def _unshrink(path: Path) -> None:
+    content = read_versioned(path, FORMAT)
+    original = content.pop("original")
+    write_case(path, {key: value for key, value in content.items() if key not in ("actions", "depths")} | original)
 
 
 def _keep_values(kept: set[str], content: dict[str, Any]) -> None:

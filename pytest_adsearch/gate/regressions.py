@@ -43,6 +43,7 @@ class Regressions:
     sample: BaselineRun
     whole: bool
     exit_first: bool = False
+    searching: bool = False
     nominal: set[frozenset[str]] | None = None
     nearby: dict[str, int] = dataclasses.field(default_factory=dict)
     _failing_examples: dict[Pattern, Evaluation] = dataclasses.field(default_factory=dict)
@@ -56,7 +57,7 @@ class Regressions:
     @property
     def paired(self) -> bool:
         """Whether this is a comparison that is judged by a baseline."""
-        marked = any(case.paired for case, _ in self.earlier.fitting)
+        marked = not self.searching and any(case.paired for case, _ in self.earlier.fitting)
         return self.problem.compares and bool(self.gate.baseline_size or self.sample.stored or marked)
 
     @property
@@ -118,6 +119,12 @@ class Regressions:
             far_deeper = FarDeeper(self.gate, self.problem, self.rules(), self.earlier, self.sample)
             for regression in far_deeper.regressions(run, so_far, self._found):
                 self._found.setdefault(regression.requirement, regression)
+            for name, deep, accepted in far_deeper.found_by_search(so_far):
+                self._show_instead(run, deep, lambda _: True)
+                self.warnings.append(
+                    f"The search found {name} violated by {deep.depths[name]:.4g}, where the deepest so far was"
+                    f" {accepted:.4g}. That case is stored. It may have failed so all along, so only a limit fails it."
+                )
             self._find_cases_past_limits(run, so_far)
         if self.whole and not self.paired:  # There, the cases around a finding judge it.
             self._retry_unrepeatable(run, so_far)
@@ -199,12 +206,13 @@ class Regressions:
         rules, shown = self.rules(), set(map(frozenset, so_far.patterns))
         for case, earlier in self.earlier.fitting:
             worst = {name: case.margins.get(name, 0.0) for name in case.violated if name in self.problem.names}
-            if (case.repeatable and not case.noisy) or frozenset(worst) in shown or not worst:
+            if (case.repeatable and not case.noisy) or frozenset(worst) in shown or so_far.errors:
                 continue
-            if rules.judge(worst, worst).status in FAILING:
+            if not case.violated or (worst and rules.judge(worst, worst).status in FAILING):
                 most = rechecks.RUNS_TO_CONFIRM if case.repeatable else rechecks.RUNS_IF_NOISY
                 tries = itertools.islice(itertools.cycle(filter(None, reversed(earlier))), most)
-                if any(worst.keys() <= set(each.pattern) for inputs in tries for each in list(run([Job(inputs)]))):
+                runs = (each for inputs in tries for each in list(run([Job(inputs)])))
+                if any(each.error or (worst and worst.keys() <= set(each.pattern)) for each in runs):
                     shown.add(frozenset(worst))
                 elif not case.repeatable:
                     self.warnings.append(

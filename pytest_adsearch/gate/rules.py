@@ -70,15 +70,21 @@ class Rules:
             return Ruling("new", "it had been fixed" * (frozenset(worst) in self._former), counted)
         if self._allowed is not None and (fresh := tuple(name for name in counted if name not in self._allowed)):
             return Ruling("new", f"{', '.join(fresh)} had never been violated", fresh)
-        # An entry that is fixed, or that names a removed requirement, excuses nothing. Its limits still hold.
-        former = [each for names, each in self._former.items() if names & self._names == worst.keys()]
-        limited = {name: each for each in (*former, known) if each for name in each.limits}
-        excesses = {name: self._excess(name, limited.get(name, known), worst[name], deepest[name]) for name in counted}
-        if past := tuple(name for name in counted if excesses[name]):
-            return Ruling("worse", excesses[past[0]], counted if self._allowed is None else past)
+        if excesses := self.excesses(worst, deepest):
+            return Ruling("worse", next(iter(excesses.values())), counted if self._allowed is None else tuple(excesses))
         if known is None:
             return Ruling("tolerated", "a new combination of requirements that were already violated")
         return Ruling("known", known.reason)
+
+    def excesses(self, worst: Mapping[str, float], deepest: Mapping[str, float]) -> dict[str, str]:
+        """Say for each of a pattern's requirements that has passed its limit how it did."""
+        known = self._accepted.get(frozenset(worst))
+        # An entry that is fixed, or that names a removed requirement, excuses nothing. Its limits still hold.
+        former = [each for names, each in self._former.items() if names & self._names == worst.keys()]
+        limited = {name: each for each in (*former, known) if each for name in each.limits}
+        counted = [name for name in self._counted if name in worst]
+        found = {name: self._excess(name, limited.get(name, known), worst[name], deepest[name]) for name in counted}
+        return {name: text for name, text in found.items() if text}
 
     def deepest_accepted(self, name: str) -> float:
         return min((known.deepest(name) for known in self._accepted.values()), default=0.0)
@@ -89,11 +95,10 @@ class Rules:
         if any(name in each.limits for each in entries):
             # A new combination is held to the most lenient of the patterns that it could have come from.
             limit = min(each.limits.get(name, self._usual_limit(name, each)) for each in entries)
-            # A limit that was written for the margin is not applied to a depth that had passed it all along.
-            by_depth = margin == 0 or all(each.is_within(name, limit) for each in entries)
+            by_depth = margin == 0 or all(each.has_depths for each in entries)
         elif known and self._allowed is None:
             limit = self._usual_limit(name, known)
-            by_depth = known.nominal is not None  # The first release recorded no depths.
+            by_depth = known.has_depths
         else:
             return ""
         reached = depth if by_depth else margin

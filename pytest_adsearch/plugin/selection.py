@@ -120,9 +120,9 @@ class Selection:
             return [self._new_item(test, name) for name in dict.fromkeys(regressed)]
         if self._rerun and test in self._whole:
             return self._filtered([self._new_item(test, name) for name in regressed])
-        if not all(part.startswith((naming.PATTERN, naming.ERROR)) for part in parts):
-            return []
-        violated = {name for part in parts for name in naming.requirements_in(part)}
+        only_patterns = all(part.startswith((naming.PATTERN, naming.ERROR)) for part in parts)
+        asked = [item.part for item in shown if only_patterns or item.named]
+        violated = {name for part in asked for name in naming.requirements_in(part)}
         items = [self._new_item(test, name) for name in regressed if name in violated]
         return [item for item in items if not self._is_deselected(item)]
 

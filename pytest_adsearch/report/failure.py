@@ -43,6 +43,8 @@ def regression_sentence(document: Document, regression: RegressionRecord) -> str
         return f"{name} is violated more deeply: {rate_wording.depth(change)}"
     if rule == "nominal":
         return f"{name}: the nominal case has started to violate it"
+    if regression["before"] is None:
+        return f"{name}: this case is far deeper than any that was accepted"
     return f"{name}: this case went from {_before_and_now(regression, 'to')}"
 
 

@@ -48,6 +48,7 @@ class StoredCase:
     repeatable: bool = True
     wrote_log: bool = False
     noisy: bool = False
+    original_margins: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def id(self) -> str:
@@ -72,12 +73,13 @@ def read_case(path: Path) -> StoredCase:
             original,
             timeout,
             str(content.get("scenario", "")),
-            {name: float(margin) for key in ("margins", "depths") for name, margin in content.get(key, {}).items()},
+            _lowest_margins(content),
             str(content.get("body", "")),
             bool(content.get("paired")),
             not content.get("not_repeatable"),
             bool(content.get("wrote_log")),
             bool(content.get("noisy")),
+            _lowest_margins(content.get("original") or {}),
         )
 
 
@@ -151,6 +153,7 @@ class CaseFolder:
         example = finding.example
         scenario = example.problem.scenario
         case = _plain(essence(example.inputs, scenario))
+        original = _plain(essence(finding.original.inputs, scenario)) | {"depths": finding.original.depths}
         depths = {name: depth for name, depth in example.depths.items() if depth < example.margins[name]}
         optional = {"depths": depths, "body": body, "paired": paired, "not_repeatable": not finding.repeatable}
         optional |= {"wrote_log": wrote_its_logs(example), "noisy": finding.noisy}
@@ -165,7 +168,7 @@ class CaseFolder:
             **case,
             "units": {name: variable.unit for name, variable in scenario.variables.items() if variable.unit},
             "seed": example.seed,
-            **({"original": _plain(essence(finding.original.inputs, scenario))} if shrunk else {}),
+            **({"original": original} if shrunk else {}),
             **{key: value for key, value in optional.items() if value},
         }
         name = _slug(f"error_{example.error.kind}" if example.error else "+".join(example.pattern))
@@ -174,6 +177,10 @@ class CaseFolder:
         if not path.exists():
             write_case(path, content)
         return path
+
+
+def _lowest_margins(plain: Mapping[str, Any]) -> dict[str, float]:
+    return {name: float(margin) for key in ("margins", "depths") for name, margin in plain.get(key, {}).items()}
 
 
 def _plain(inputs: Inputs) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import itertools
 import json
+import math
 from types import SimpleNamespace
 
 import pytest
 
 from pytest_adsearch import Real, Requirement, Scenario
 from pytest_adsearch.gate.coverage import less_tested
+from pytest_adsearch.gate.moving import rename_requirement
 from pytest_adsearch.gate.pruning import plan_pruning
 from pytest_adsearch.gate.rules import Gate
 from pytest_adsearch.store.cases import read_case
@@ -248,3 +250,86 @@ def test_a_noisy_stored_failure_gets_more_runs(direct):
 @pytest.mark.parametrize(("before", "now", "fails"), [(30, 10, True), (8, 0, True), (12, 6, False)])
 def test_a_rare_trigger_that_is_lost_is_no_pass(before, now, fails):
     assert [each for each, _ in less_tested({"a": before}, {"a": now}, ["a"])] == [fails]
+
+
+def test_a_limit_tighter_than_the_accepted_depth_holds_behind_a_trigger(direct):
+    direct.requirements, direct.body = [Requirement("low_x", "y > 1 -> x < 7")], lambda case: {"x": case.x, "y": 1.1}
+    direct.replay(RECORD)
+    set_limit(direct, "low_x", -1)
+    assert "violates=low_x" in failed(direct.replay(CHECK))
+
+
+def test_a_limit_that_failed_a_new_combination_stays_with_it(direct):
+    def body(deep):
+        return lambda case: {"x": case.x + deep * (case.x > 7 and case.y < 3), "y": case.y, "z": deep * (case.y < 3)}
+
+    direct.requirements.append(Requirement("low_z", "z < 7"))
+    direct.body = body(0)
+    direct.search(RECORD)
+    set_limit(direct, "low_x", -3.2)
+    direct.body = body(50)
+    assert "violates=low_x+low_z" in failed(direct.search(ACCEPT))
+
+
+def test_a_later_search_keeps_a_far_deeper_case_and_watches_it(direct):
+    def body(depth):
+        return lambda case: {"x": 8, "y": 0} if case.x < 3 else corner(depth)(case)
+
+    direct.body = body(100)
+    direct.replay(RECORD)
+    judgement = direct.search(budget=600)
+    assert (failed(judgement), "violated by -100" in judgement.warnings[0]) == (set(), True)
+    assert failed(direct.replay()) == set()
+    direct.body = body(300)
+    assert failed(direct.replay()) == {"low_x"}
+
+
+def test_the_original_of_a_later_case_is_watched_and_follows_a_rename(direct):
+    def body(factor):
+        return lambda case: {"x": 7 + factor * (case.x - 9.6) if case.x > 9.6 else 8 * (case.x < 1), "y": case.x}
+
+    direct.requirements = [Requirement("low_x", "x < 7"), Requirement("edge", "y < 9.6")]
+    direct.body = body(1)
+    direct.replay(RECORD)
+    direct.search(shrink=50, budget=300)
+    rename_requirement(direct.directory, direct.test, "low_x", "room")
+    direct.requirements[0], direct.body = Requirement("room", "x < 7"), body(30)
+    assert [each.requirement for each in direct.replay().regressions] == ["room"]
+
+
+def test_accepting_a_dead_simulator_says_so_and_calls_nothing_fixed(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    direct.replay(RECORD)
+    direct.body = lambda _: {"x": -math.inf, "y": 0}
+    judgement = direct.replay(ACCEPT)
+    assert (judgement.fixed, "It is accepted now" in judgement.warnings[0]) == ((), True)
+
+
+def test_a_search_without_a_baseline_stays_strict_after_one_with(direct):
+    direct.body, direct.compare = lambda case: {"x": case.x + case.system, "y": 0}, {"old": 0, "new": 0.05}
+    assert failed(direct.search(Gate(baseline_size=20), budget=1000)) == failed(direct.replay()) == set()
+    assert "violates=low_x" in failed(direct.search(budget=5))
+
+
+def test_pruning_keeps_an_original_that_still_fits(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    direct.search(shrink=50)
+    direct.scenario = Scenario("square", {"x": Real(8, 10), "y": Real(0, 10)})
+    direct.body = lambda case: {"x": case.x * (case.x > 9.5), "y": 0}
+    for step in plan_pruning(
+        direct.directory, SimpleNamespace(orphans=[]), {direct.test: direct.replay().result.problem}
+    ):
+        step.do()
+    assert failed(direct.replay()) == {"low_x", "violates=low_x"}
+
+
+def test_an_assertion_that_failed_by_chance_gets_more_runs(direct):
+    runs = itertools.count(1)
+
+    def body(case):
+        assert case.x < 6 or next(runs) % 7
+        return {"x": 0, "y": 0}
+
+    direct.body = body
+    assert failed(direct.search(budget=35)) == {"error=AssertionError"}
+    assert all(failed(direct.replay()) for _ in range(4))

@@ -184,3 +184,10 @@ def test_accepting_patterns_does_not_replace_a_lost_baseline(accepted):
 def test_a_typed_check_does_not_give_way_to_accepting_in_the_ini_file(accepted, monkeypatch):
     monkeypatch.setenv("SHIFT", "0.07")
     assert accepted.run("--adsearch-check", "-o", "adsearch_accept=true").named("failed") == {"test_a[safe]"}
+
+
+def test_a_pattern_named_beside_another_item_shows_its_regression(accepted, monkeypatch):
+    monkeypatch.setenv("SHIFT", "0.07")
+    ids = ("test_it.py::test_a[violates=safe]", "test_it.py::test_a[calm]")
+    run = accepted.run("--adsearch-check", "--adsearch-baseline=900", *ids)
+    assert (run.named("failed"), "Its accepted 500 cases ran, not 900" in run.output) == ({"test_a[safe]"}, True)
