@@ -42,6 +42,11 @@ def caveat_warnings(result: SearchResult) -> Iterator[str]:
                 f"{name} held in {count:,} of {cases:,} traces that have one of its texts with other capitals or"
                 " spaces. Spell it as the simulator does."
             )
+        if count := counts["first_step", name]:
+            yield (
+                f"In {count:,} of {cases:,} traces the time jumps after the first sample, where the windows of {name}"
+                " begin. If that stamp is not from the simulator's clock, leave the sample out."
+            )
         if count := counts["read_nan", name]:
             yield (
                 f"{name} held on a signal with NaN in {count:,} of {cases:,} traces. min() and comparisons pass over a"

@@ -81,6 +81,8 @@ class Evaluator:
                 self._old_trace(job, script)  # This raises if the old system's case is rejected too.
                 return Outcome("rejected", rejected_by_new=True)
             outcome = self._judge(job, script, trace, logs)
+            if outcome.status == "rejected":
+                return outcome
             if self.compare and not has_read_system(case):
                 outcome = outcome._replace(system_unread=True)
             return outcome._replace(experience=pilot.finish(trace)) if pilot else outcome
@@ -132,7 +134,10 @@ class Evaluator:
         old_tested: tuple[bool, ...] = ()
         seconds, old_seconds = _seconds(trace), None
         if self.compare:
-            old_trace, old_logs, replay = self._old_trace(job, script)
+            try:
+                old_trace, old_logs, replay = self._old_trace(job, script)
+            except Rejected:
+                return Outcome("rejected", caveats=tuple(("uncompared", p) for p, each in enumerate(violated) if each))
             old_seconds, logs = _seconds(old_trace), logs + old_logs
             old = _measure(self.requirements, old_trace)
             old_tested = tuple(not (each.holds and (each.vacuous or each.cut_short)) for each in old)

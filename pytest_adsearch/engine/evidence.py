@@ -14,6 +14,9 @@ def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
         yield "search", "The time ran out after the nominal case, so nothing was searched. Give a longer time."
     if result.stop == "budget" and result.simulations == 1 and not result.baseline:
         yield None, "A budget of 1 ran a single case, so nothing was searched. Give a larger one."
+    if count := result.uncompared + sum(bool(each.outcome.caveats) for each in result.baseline if not each.judged):
+        message = f"The new system violates a requirement in {count:,} cases that the body rejects for the old one."
+        yield None, f"{message} They were not compared. Search the new system alone to see them."
     stale: list[tuple[str | None, str]] = [("log", message) for message in stale_logs(result.judged)]
     yield from stale or ((None, message) for message in old_logs(result.judged))
     if result.stop not in COMPLETE or not result.judged:

@@ -78,7 +78,8 @@ class Ledger:
         self.baseline: list[Evaluation] = []
         self.patterns: dict[Hashable, Group] = {}
         self.errors: dict[Hashable, Group] = {}
-        self.search_errors = self.rejected = self.rejected_by_new = self.replays = self.shrinks = 0
+        self.search_errors = self.rejected = self.replays = self.shrinks = 0
+        self.rejected_by_new = self.uncompared = 0
 
     def add(self, phase: Phase, inputs: Inputs, outcome: Outcome, point: Points) -> Evaluation:
         """Raise `Stopped` if the body skipped the test."""
@@ -100,6 +101,7 @@ class Ledger:
         elif phase == "search":
             self.rejected += 1
             self.rejected_by_new += outcome.rejected_by_new
+            self.uncompared += bool(outcome.caveats)
         elif phase == "shrink":
             self.shrinks += 1
         elif phase == "baseline":

@@ -276,9 +276,9 @@ class _Phases:
                     groups = [group for group in groups if not group.example.outcome.recording]
                 self._confirm(groups)
                 self._confirm([group for group in groups if not group.recurred] * (REPLAYS_IF_IN_DOUBT - 1))
-            if not unrecorded_only:  # A later run must know whether one pass of a stored assertion means anything.
-                errors = self.ledger.errors.values()
-                self._confirm([each for each in errors if each.example.error and each.example.error.asserted])
+            if not unrecorded_only:  # A later run must know whether one pass of a stored error means anything.
+                faults = [(group, group.example.error) for group in self.ledger.errors.values()]
+                self._confirm([group for group, fault in faults if fault and fault.kind not in ("Crash", "Timeout")])
 
     def result(self, backend: str | None, seed: int, **more: Any) -> SearchResult:
         ledger = self.ledger
@@ -300,6 +300,7 @@ class _Phases:
             warnings=tuple(self._warnings),
             busy=self._busy,
             rejected_by_new=ledger.rejected_by_new,
+            uncompared=ledger.uncompared,
             **more,
         )
 

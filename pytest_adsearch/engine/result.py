@@ -70,7 +70,8 @@ class SearchResult:
     `shrinks` count the simulations beside the search's. `stop` says why it ended, and `detail` says more.
     `baseline` holds the runs of the test's baseline under pytest, rejected ones too. `warnings` say what a deadline or
     resuming changed. `busy` is the share of the search's time in which pytest's workers simulated.
-    `rejected_by_new` counts the search's cases that a comparison rejected for the new system alone.
+    `rejected_by_new` counts the search's cases that a comparison rejected for the new system alone, and
+    `uncompared` those that it rejected for the old one while the new one violated.
     """
 
     problem: Problem
@@ -94,6 +95,7 @@ class SearchResult:
     busy: float | None = field(default=None, compare=False)
     region_work: "RegionWork | None" = field(default=None, compare=False)
     rejected_by_new: int = 0
+    uncompared: int = 0
 
     def __repr__(self) -> str:
         counts = f"{self.simulations} simulations, {len(self.findings)} patterns, {len(self.errors)} causes of errors"

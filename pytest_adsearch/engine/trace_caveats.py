@@ -15,6 +15,7 @@ from pytest_adsearch.signals.trace import Trace
 from pytest_adsearch.signals.verdict import CAVEATS
 from pytest_adsearch.spec.requirement import Requirement
 
+_FEWEST_SAMPLES, _TIMES_THE_USUAL_STEP = 10, 50
 _AWARE = re.compile(r"(^|_|is)nan|finite|^(is|not|drop|fill)na$")
 
 
@@ -57,6 +58,8 @@ class TraceCaveats:
             and "time" not in trace.units
         ):
             found += [("long_steps", place) for place in self._windowed]
+        if self._windowed and _jumps_at_start(trace.time):
+            found += [("first_step", place) for place in self._windowed if verdicts[place].holds]
         for place, given in watched.items():
             if given.gave_nan and verdicts[place].holds:
                 found.append(("read_nan", place))
@@ -76,6 +79,12 @@ def _may_overlook_nan(check: object) -> bool:
     if not inspect.isfunction(function) or str(function.__module__).startswith(("pytest_adsearch.", "adsearch_")):
         return False
     return not any(map(_AWARE.search, function.__code__.co_names))
+
+
+def _jumps_at_start(time: NDArray[np.float64]) -> bool:
+    """The first sample may be taken before the simulator's clock is known."""
+    first = time.item(1) - time.item(0) if len(time) >= _FEWEST_SAMPLES else 0.0
+    return first >= 1 and first > _TIMES_THE_USUAL_STEP * (time.item(-1) - time.item(1)) / (len(time) - 2)
 
 
 def _is_spelt_otherwise(texts: Mapping[str, Sequence[str]], trace: Trace) -> bool:

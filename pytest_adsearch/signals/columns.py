@@ -1,6 +1,6 @@
 """Turn what a user calls a trace, be it a mapping or a data frame, into checked arrays of one length."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,17 @@ class _Texts(np.ndarray):
 
     def __contains__(self, other: object) -> bool:
         return bool(np.any(self == other))
+
+
+class _Containers(np.ndarray):
+    """Each sample holds several items, such as its events. `in` would compare a text with whole samples."""
+
+    def __contains__(self, other: object) -> bool:
+        if isinstance(other, str):
+            raise InputError(
+                f"Each sample of this signal holds several items. Write any({other!r} in each for each in ...)."
+            )
+        return bool(np.asarray(self).__contains__(other))
 
 
 def read_columns(
@@ -129,6 +140,8 @@ def _as_mapping(data: Any) -> Mapping[Any, Any]:
 
 
 def _array(values: Any) -> NDArray[Any]:
+    if type(values) not in _PLAIN_TYPES and isinstance(values, Iterator | ValuesView):
+        values = list(values)
     try:
         column = np.array(values)
     except (ValueError, TypeError, RuntimeError):  # Ragged, such as one list of detections per sample.
@@ -163,6 +176,8 @@ def _narrowed(column: NDArray[Any]) -> NDArray[Any]:
     if column.size and isinstance(column.item(0), str):
         return column
     items = [None if type(item).__name__ == "NAType" else item for item in column.ravel().tolist()]
+    if any(isinstance(item, list | tuple | set | frozenset | dict) for item in items):
+        return column.view(_Containers)
     if all(isinstance(item, bool | np.bool_) for item in items):
         return column.astype(bool)
     if any(isinstance(item, str | bytes) for item in items):

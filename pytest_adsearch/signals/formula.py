@@ -232,17 +232,21 @@ def fails_later(formula: Formula, trace: Trace) -> bool:
 
 
 def _first_sample_parts(program: Program) -> list[int]:
-    """Return the nodes that the whole formula demands, and that look at no later sample."""
-    temporal: list[bool] = []
+    """Return the nodes that the whole formula demands, and that look at no later sample or only respond to this one."""
+    ahead: list[float] = []
     for node in program:
         looks_back = node.detail.offset < 0 if node.kind == "step" else getattr(node.detail, "past", False)
-        temporal.append(
-            (node.kind in _TEMPORAL and not looks_back) or any(temporal[operand] for operand in node.operands)
-        )
+        own = getattr(node.detail, "end", 1.0) if node.kind in _TEMPORAL and not looks_back else 0.0
+        ahead.append(own + max((ahead[operand] for operand in node.operands), default=0.0))
+
+    def is_response(position: int) -> bool:
+        node = program[position]
+        return node.kind in ("implies", "or") and ahead[position] < np.inf and min(ahead[o] for o in node.operands) == 0
+
     demanded = [len(program) - 1]
     for position in demanded:
         demanded += program[position].operands if program[position].kind == "and" else ()
-    return [position for position in demanded if not temporal[position]]
+    return [position for position in demanded if not ahead[position] or is_response(position)]
 
 
 def _definition(name: object, meaning: object) -> tuple[str, float | str]:

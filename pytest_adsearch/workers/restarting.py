@@ -194,7 +194,9 @@ class RestartingHost:
         """Try a case that has worked. Without one, an error that comes again is all the evidence there is."""
         if self._control is None:
             return self._simulate(job).outcome.status == "error"
-        outcome = self._run_control(self._control)
+        age, outcome = self._age, self._run_control(self._control)
+        if (own := _error(outcome)) and own.asserted and not fault.asserted:
+            self._wear.excuse(self._control.job.inputs, own, age)
         if outcome.status != "done" or not are_same(outcome.margins, self._control.outcome.margins):
             self._wear.note_harm(fault)
         return outcome.status == "error"
@@ -316,7 +318,8 @@ class RestartingHost:
     def _extra_run(self, job: Job, swapped: bool = False) -> Outcome:
         age, outcome = self._age, self._simulate(job, swapped).outcome
         if fault := _error(outcome):
-            self._wear.excuse(job.inputs, fault, age)
+            is_worn_out = is_outage(fault) or self._simulate(job, swapped).outcome.status == "error"
+            self._wear.excuse(job.inputs, fault, age * is_worn_out)
             self._restart(fault)
         if outcome.status != "done":
             raise _NoResult(None)

@@ -49,6 +49,8 @@ def drive(case):
         ("far < 10", drive, "speaks of the first sample only"),
         ("always x < 20 and far < 10", drive, "speaks of the first sample only"),
         ("historically(far < 10)", drive, "speaks of the first sample only"),
+        ("always(x < 20) and (far > 9 -> eventually[0, 1](x > 20))", drive, "speaks of the first sample only"),
+        ("always[0, 9](x < 20)", lambda case: drive(case) | {"time": [0, *np.arange(400, 500) / 10]}, "time jumps"),
         ("x < 20", drive, None),
         ("far < 10 -> always(x < 20)", drive, None),
         (lambda trace: min(trace["hole"]), drive, "held on a signal with NaN"),

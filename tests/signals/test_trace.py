@@ -109,3 +109,11 @@ def test_texts_still_equal_what_they_came_as():
     trace = Trace({"mode": [mode.CRUISE, mode.FAULT], "raw": [b"ok", b"fault"]})
     assert (mode.FAULT in trace["mode"], mode.OFF in trace["mode"], b"fault" in trace["raw"]) == (True, False, True)
     assert (trace["mode"] != mode.FAULT).tolist() == (trace["raw"] == "ok").tolist() == [True, False]
+
+
+def test_iterators_are_samples_and_a_text_is_not_sought_among_containers():
+    trace = Trace({"ok": iter([True, False]), "v": {1: 2, 3: 4}.values(), "events": [[], ["hit"]], "all": {"hit"}})
+    assert (trace["ok"].tolist(), trace["v"].tolist(), trace["events"][1]) == ([True, False], [2, 4], ["hit"])
+    for name in ("events", "all"):
+        with pytest.raises(InputError, match="holds several items"):
+            assert "hit" in trace[name]

@@ -353,3 +353,13 @@ def test_the_old_system_does_not_inherit_a_crash_unseen(project, marker, latches
             return {{"x": 9 if HIT else 1}}
     """)
     assert project.search().named("failed") == items
+
+
+def test_a_collision_in_the_run_that_checks_for_wear_counts(project):
+    serve(project, "n = log('', 'calls'); assert n != 6, 'hit'\n    if n == 5: raise ConnectionError")
+    assert "AssertionError: hit" in project.search().texts["test_a[1-error=repeat]"]
+
+
+def test_an_exception_in_the_check_at_the_end_counts_while_the_simulator_works(project):
+    serve(project, "if log('', 'calls') == 16: raise ValueError('no path')")
+    assert "ValueError: no path" in project.search().texts["test_a[1-error=repeat]"]
