@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.gate.fixed import Absences
-from pytest_adsearch.gate.known import BASELINE, NOMINAL, Accepted, Known, in_force
+from pytest_adsearch.gate.known import BASELINE, FIXED, NOMINAL, Accepted, Known, in_force
 from pytest_adsearch.gate.rules import Rules
 
 
@@ -25,11 +25,11 @@ def accept(
     """
     after = {}
     for names, known in before.items():
-        others = {name: flags for name, flags in known.simulators.items() if name != simulator}
+        elsewhere = any(name != simulator and FIXED not in flags for name, flags in known.simulators.items())
         if names not in absent.gone:
             after[names] = known
-        elif others and has_baseline:
-            after[names] = dataclasses.replace(known, simulators=others)
+        elif elsewhere:
+            after[names] = dataclasses.replace(known, simulators={**known.simulators, simulator: frozenset([FIXED])})
         elif known.annotated:
             after[names] = dataclasses.replace(known, retired=True, simulators={})
     for finding in findings:
@@ -44,7 +44,7 @@ def accept(
             margins[name] = margin
             if depth < margin:
                 depths[name] = depth
-        simulators = {simulator: frozenset[str](), **known.simulators}
+        simulators = {**known.simulators, simulator: known.simulators.get(simulator, frozenset()) - {FIXED}}
         after[frozenset(finding.pattern)] = dataclasses.replace(
             known, margins=margins, depths=depths, limits=limits, retired=False, simulators=simulators
         )
@@ -74,7 +74,7 @@ def _inherited_limits(before: Accepted, absent: Absences, finding: Finding, rule
 def _flagged(known: Known, simulator: str, nominal: bool | None, has_baseline: bool) -> Known:
     """`nominal` is None if the nominal case was not judged."""
     simulators = dict(known.simulators)
-    if simulator in simulators:
+    if simulator in simulators and FIXED not in simulators[simulator]:
         flags = {NOMINAL: NOMINAL in simulators[simulator] if nominal is None else nominal, BASELINE: has_baseline}
         simulators[simulator] = frozenset(flag for flag, is_set in flags.items() if is_set)
     anywhere = known.nominal if nominal is None else nominal or any(NOMINAL in each for each in simulators.values())

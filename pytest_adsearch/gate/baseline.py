@@ -26,6 +26,7 @@ from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import essence, fit
+from pytest_adsearch.store.earlier import EarlierCases
 
 RECORD_ONE = "pytest --adsearch-accept --adsearch-baseline=500"
 _WAS_ACCEPTED = "It is accepted now. If that is not meant, restore .adsearch from git."
@@ -121,6 +122,14 @@ class BaselineRun:
     def has_seen(self, case: Inputs) -> bool:
         """Whether a stored case was there at acceptance, so that its depth was accepted."""
         return self.stored is not None and baseline_file.digest_of_case(case) in self.stored.stored_cases
+
+    def mended(self, earlier: EarlierCases) -> set[str]:
+        """Return the requirements that nothing violated at acceptance, not even their own stored cases."""
+        if self.stored is None or self.stored.deepest is None:
+            return set()
+        seen = {name for case, each in earlier.fitting if self.has_seen(each.inputs) for name in case.violated}
+        by_chance = {name for case, _ in earlier.fitting if case.noisy or not case.repeatable for name in case.violated}
+        return seen.intersection(self.stored.requirements) - by_chance - self.stored.deepest.keys()
 
     def finish(self, record: bool, stored_cases: Collection[Inputs], findings: Sequence[Finding]) -> Measured | None:
         """Say what is wrong with the run, if anything is, and with `record` make it the accepted baseline."""

@@ -21,7 +21,7 @@ from pytest_adsearch.gate.baseline import RECORD_ONE, BaselineRun
 from pytest_adsearch.gate.baseline_file import USUAL_SIMULATOR
 from pytest_adsearch.gate.fixed import Absences, absences
 from pytest_adsearch.gate.judgement import Entry, Judgement, Regression
-from pytest_adsearch.gate.known import Accepted, KnownFile, had_baseline, in_force, near_misses, on_simulator
+from pytest_adsearch.gate.known import Accepted, KnownFile, had_baseline, in_force, near_misses, on_simulator, without
 from pytest_adsearch.gate.moving import move_test
 from pytest_adsearch.gate.owners import Home, Places, move_command
 from pytest_adsearch.gate.regressions import Regressions
@@ -170,8 +170,9 @@ class Check:
         gate, problem, simulator = self._gate, self._problem, self._simulator
         sample = BaselineRun(gate, problem, self._places, simulator, with_baseline)
         space, accepted = Space(problem.scenario), self._accepted
-        if sample.stored:
-            accepted = on_simulator(accepted, self._simulator_name)
+        accepted = on_simulator(accepted, self._simulator_name, has_baseline=bool(sample.stored))
+        if not gate.accept:
+            accepted = without(accepted, sample.mended(self.earlier))
         return Regressions(
             gate, problem, space, seed, simulator, accepted, self.earlier, sample, self._whole, exit_first, searching
         )
@@ -217,9 +218,7 @@ class Check:
         if accepting and (not sample.due or (measured and measured.recorded)):
             has_baseline = bool(sample.stored or (measured and measured.recorded))
             self._accepted = self._accept(result, regressions, absent, has_baseline)
-            regressions.accepted = (
-                on_simulator(self._accepted, self._simulator_name) if has_baseline else self._accepted
-            )
+            regressions.accepted = on_simulator(self._accepted, self._simulator_name, has_baseline)
         self._weigh_evidence(result, regressions)
         rules, paired = regressions.rules(), regressions.paired
         entries = [

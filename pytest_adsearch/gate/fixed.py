@@ -41,8 +41,8 @@ class Absences:
                 yield f"{_name(names, order)} is not fixed: both the old and the new system violate it in its case."
         if unchecked := [_name(names, order) for names in self.unchecked if names <= set(order)]:
             yield (
-                f"Known but not seen, and not checked by a stored case of this simulator: {', '.join(unchecked)}."
-                " It is still excused. If it is gone, delete its entry in known.json."
+                f"Known but not seen, and no stored case of this simulator shows a fix: {', '.join(unchecked)}."
+                " If it is gone, delete its entry in known.json."
             )
         if unknown := sorted(set().union(*self.unchecked) - set(order)):
             yield (

@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Set as AbstractSet
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,7 +17,7 @@ from pytest_adsearch.store.workspace import untracked
 FORMAT = 1
 _WRITTEN = ("reason", "margins", "limits")
 _OURS = (*_WRITTEN, "depths", "nominal_case", "no_longer_occurs", "simulators", merging.KEY)
-NOMINAL, BASELINE = "nominal", "baseline"
+NOMINAL, BASELINE, FIXED = "nominal", "baseline", "fixed"
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Known:
     fixed, and so no longer accepted: its entry only keeps what people wrote.
 
     `simulators` are those that showed it at an acceptance. Each has `NOMINAL` if its nominal case did, and `BASELINE`
-    if it has one.
+    if it has one. It has `FIXED` once only other simulators show it.
     """
 
     margins: Mapping[str, float]
@@ -61,15 +62,21 @@ def in_force(accepted: Accepted) -> Accepted:
     return {names: known for names, known in accepted.items() if not known.retired}
 
 
-def on_simulator(accepted: Accepted, simulator: str) -> Accepted:
+def on_simulator(accepted: Accepted, simulator: str, has_baseline: bool) -> Accepted:
     """For a simulator with a baseline of its own, what only others showed excuses nothing."""
 
     def here(known: Known) -> Known:
         flags = known.simulators.get(simulator, ())
-        retired = known.retired or simulator not in known.simulators
-        return replace(known, retired=retired, nominal=None if known.nominal is None else NOMINAL in flags)
+        if FIXED in flags or (has_baseline and simulator not in known.simulators):
+            return replace(known, retired=True)
+        return replace(known, nominal=NOMINAL in flags) if has_baseline and known.nominal is not None else known
 
     return {names: here(known) if known.simulators else known for names, known in accepted.items()}
+
+
+def without(accepted: Accepted, requirements: AbstractSet[str]) -> Accepted:
+    """Retire the patterns of these requirements."""
+    return {names: replace(known, retired=True) if names & requirements else known for names, known in accepted.items()}
 
 
 def had_baseline(accepted: Accepted, simulator: str) -> bool:

@@ -78,7 +78,8 @@ def _joined(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, An
             values = [float(each[field][name]) for each in (first, second) if name in each.get(field, {})]
             joined[field] = {**joined[field], name: choose(values)}
     for simulator, flags in first.get("simulators", {}).items():
-        both = sorted({*flags, *joined["simulators"].get(simulator, ())})
+        sides = [each for each in (flags, joined["simulators"].get(simulator, flags)) if "fixed" not in each] or [flags]
+        both = sorted(set().union(*sides))
         joined["simulators"] = {**joined["simulators"], simulator: both}
     reasons = [str(each["reason"]) for each in (first, second) if each.get("reason")]
     joined["reason"] = "; ".join(dict.fromkeys(reasons))

@@ -10,6 +10,8 @@ import numpy as np
 from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.phases import Run
 from pytest_adsearch.engine.result import SearchResult
+from pytest_adsearch.gate.readings import OLD, readings_of
+from pytest_adsearch.gate.shifts import LEAST_CASES
 from pytest_adsearch.spec.evaluation import Evaluation, Inputs
 from pytest_adsearch.spec.space import Space
 
@@ -17,6 +19,7 @@ RUNS_TO_CONFIRM, RUNS_IF_NOISY = 5, 10
 NEARBY, NEARBY_NEEDED = 16, 10
 NEARBY_REACH = 0.01  # Of each variable's range, to either side.
 _STARTS = 3
+_CLEARLY = 0.2  # Of the standard deviation of the old system's margins.
 _WORTH_MOVING = 4
 
 
@@ -43,16 +46,19 @@ def regress_nearby(run: Run, so_far: SearchResult, names: Collection[str]) -> di
     """Return, for each requirement, the violating case with the most cases around it that show it too.
 
     Any change moves a boundary a little, and a search finds the sliver between the old and the new one. Around a
-    sliver few cases regress. Where the verdicts are only noise, a quarter do at most.
+    sliver few cases regress. Where the verdicts are only noise, a quarter do at most. A requirement that the old
+    system never violates may be left out, as it fails in any case.
     """
     rng, best = np.random.default_rng(0), dict.fromkeys(names, Nearby(0, None))
+    seen = list(so_far.judged)
     for name in names:
-        for start in _starts(so_far, name):
+        for start in (starts := _starts(so_far, name)):
             inputs = start.inputs
             for _ in range(2):
                 if best[name].regressing >= NEARBY_NEEDED:
                     break
                 around = list(run([Job(each) for each in _around(so_far.space, inputs, rng)]))
+                seen += [each for each in around if each.judged]
                 judged = sum(each.outcome.status != "rejected" for each in around)
                 for other in names:
                     share = sum(other in each.pattern for each in around) / max(judged, 1)
@@ -64,7 +70,25 @@ def regress_nearby(run: Run, so_far: SearchResult, names: Collection[str]) -> di
                 if len(alike) < _WORTH_MOVING:
                     break
                 inputs = _farthest_inside(alike, [each for each in around if name not in each.pattern]).inputs
-    return best
+        for start in starts[:1] * _STARTS:
+            if best[name].regressing < NEARBY_NEEDED and 0 < _clear_regressions(seen, name) < LEAST_CASES:
+                again = run([Job(each) for each in _around(so_far.space, start.inputs, rng)])
+                seen += [each for each in again if each.judged]
+    return {
+        name: each
+        for name, each in best.items()
+        if each.regressing >= NEARBY_NEEDED or _clear_regressions(seen, name) < LEAST_CASES
+    }
+
+
+def _clear_regressions(seen: Sequence[Evaluation], name: str) -> int:
+    """Return 0 if they may be harmless. In a sliver the old system only just holds, and noise makes both systems violate."""
+    old = [readings_of(each, OLD)[name] for each in seen]
+    where_new_fails = [before.margin for before, each in zip(old, seen, strict=True) if name in each.pattern]
+    if not where_new_fails or any(each.violated for each in old):
+        return 0
+    finite = [each.margin for each in old if math.isfinite(each.margin)] or [0.0]
+    return len(where_new_fails) if np.median(where_new_fails) > _CLEARLY * np.std(finite) else 0
 
 
 def _starts(so_far: SearchResult, name: str) -> list[Evaluation]:

@@ -70,9 +70,13 @@ class Shift:
 
     @property
     def clearest(self) -> int:
-        """The case that shows the regression best: one that held well and now fails badly, or else sank most."""
+        """The case that shows the regression best: one that held well and now fails badly, or else sank most.
+
+        One that sank by less than the average factor would pass when it is replayed alone.
+        """
         if self.rule == "deeper":
-            return max(self.both, key=lambda place: _drop(*self.pairs[place]))
+            typical = [place for place in self.both if _growth(*self.pairs[place]) >= self.depths.growth * (1 - 1e-9)]
+            return max(typical or self.both, key=lambda place: _drop(*self.pairs[place]))
         return max(self.newly, key=lambda place: _clarity(*self.pairs[place]))
 
 
@@ -164,6 +168,10 @@ def _depths(pairs: Pairs, places: Sequence[int]) -> NDArray[np.float64]:
     depths = np.abs(np.array([[reading.value for reading in pairs[place]] for place in places], dtype=float))
     deepest = min(float(depths[np.isfinite(depths)].max(initial=0.0)), 1e300) or 1.0
     return np.asarray(np.minimum(depths, 10 * deepest).reshape(-1, 2))
+
+
+def _growth(before: Reading, now: Reading) -> float:
+    return Depths("mean", -before.value, -now.value).growth
 
 
 def _drop(before: Reading, now: Reading) -> float:

@@ -87,6 +87,9 @@ class Selection:
     def _judge(self, test: str, document: "Document", cut_short: bool) -> list[ResultItem]:
         verdicts = {verdict["name"]: verdict for verdict in document["items"]}
         present = [item for item in self._selected[test] if not item.prospect]
+        absent = [
+            set(naming.requirements_in(item.part)) for item in present if item.named and item.part not in verdicts
+        ]
         added = []
         for part, verdict in verdicts.items():
             if verdict["kind"] == "requirement" or any(item.part == part for item in present):
@@ -95,6 +98,8 @@ class Selection:
             # Whatever left other items undecided is shown, so that they cannot make a green run.
             if verdict["kind"] != "pattern" or (failed and cut_short):
                 added.append(self._new_item(test, part))
+            elif failed and any(each < set(naming.requirements_in(part)) for each in absent):
+                added.append(self._new_item(test, part))  # A pattern that has grown into this one is not gone.
             elif test in self._whole and (failed or not self._rerun):
                 added += self._filtered([self._new_item(test, part)])
         added += self._unshown_regressions(test, document, [*present, *added], cut_short)

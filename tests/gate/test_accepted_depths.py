@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import random
 from types import SimpleNamespace
 
 import pytest
@@ -323,13 +324,54 @@ def test_pruning_keeps_an_original_that_still_fits(direct):
     assert failed(direct.replay()) == {"low_x", "violates=low_x"}
 
 
-def test_an_assertion_that_failed_by_chance_gets_more_runs(direct):
+def test_an_error_that_came_by_chance_gets_more_runs(direct):
     runs = itertools.count(1)
 
     def body(case):
-        assert case.x < 6 or next(runs) % 7
+        if case.x > 6 and next(runs) % 7 == 0:
+            raise RuntimeError
         return {"x": 0, "y": 0}
 
     direct.body = body
-    assert failed(direct.search(budget=35)) == {"error=AssertionError"}
+    assert failed(direct.search(budget=35)) == {"error=RuntimeError"}
     assert all(failed(direct.replay()) for _ in range(4))
+
+
+@pytest.mark.parametrize("route", ["another simulator's case", "a removed requirement", "a window past the end"])
+def test_a_crash_that_returns_after_its_fix_was_accepted_is_new(direct, route):
+    def body(crashes):
+        return lambda case: {"time": [0, 8], "x": 8 * (case.x > crashes), "y": case.x}
+
+    if "window" in route:
+        direct.requirements[0] = Requirement("low_x", "always[0, 10](x < 7)")
+    direct.body = body(6)
+    direct.replay(RECORD)
+    direct.simulator = "sumo" if "simulator" in route else "builtin"
+    direct.replay(RECORD)
+    direct.requirements = direct.requirements[: 1 if "removed" in route else 2]
+    direct.body = body(10)
+    direct.replay(ACCEPT)
+    assert failed(direct.replay(CHECK)) == set()
+    direct.body = body(9)
+    assert "low_x" in failed(direct.replay(CHECK))
+
+
+def test_the_case_shown_for_a_deeper_requirement_fails_alone(direct):
+    direct.body = lambda case: {"x": 7 + case.x**2, "y": 0}
+    direct.replay(Gate(accept=True, baseline_size=200))
+    direct.body = lambda case: {"x": 7 + case.x**2 * (1.45 if case.x > 7 else 1.8), "y": 0}
+    (regression,) = direct.replay(CHECK).regressions
+    assert (regression.rule, replayed(direct, regression.case)) == ("deeper", {"low_x"})
+
+
+def test_a_crash_by_chance_that_only_the_new_system_has_is_no_sliver(direct):
+    rng = random.Random(0)
+    direct.compare = {"old": 0, "new": 0.25}
+    direct.body = lambda case: {"x": 9 * (min(case.x, case.y) > 8 and rng.random() < case.system), "y": 0}
+    assert "violates=low_x" in failed(direct.search(Gate(baseline_size=100), budget=500))
+
+
+def test_a_crash_in_a_case_that_the_old_system_rejects_is_pointed_out(direct):
+    direct.compare = {"old": "old", "new": "new"}
+    direct.body = lambda case: case.reject() if case.system == "old" and case.x > 6 else case.values
+    assert [text for text in direct.search().warnings if "that the body rejects for the old one" in text]

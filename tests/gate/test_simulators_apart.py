@@ -50,10 +50,12 @@ def test_each_simulator_watches_its_own_nominal_case(direct):
     assert run(direct, "builtin", CHECK, lambda case: rarely(case) or at_nominal(case)) == {"low_x"}
 
 
-def test_a_fix_on_one_simulator_keeps_the_pattern_of_the_other(direct):
+@pytest.mark.parametrize("recording", [RECORD, Gate(accept=True)], ids=["baseline", "none"])
+def test_a_fix_on_one_simulator_keeps_the_pattern_of_the_other(direct, recording):
     for simulator in ("builtin", "sumo"):
-        run(direct, simulator, RECORD, mostly)
-    run(direct, "builtin", RECORD, never)
+        run(direct, simulator, recording, mostly)
+    direct.simulator, direct.body = "builtin", lambda _: {"x": 0, "y": 0}
+    assert direct.search(recording).fixed == (("low_x",),)
     assert run(direct, "sumo", CHECK, mostly) == set()
     assert "violates=low_x" in run(direct, "builtin", Gate(), mostly)
 

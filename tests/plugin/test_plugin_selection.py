@@ -146,3 +146,8 @@ def test_pdb_stops_in_the_body(project, ending):
     case = re.search(r"--adsearch-replay=\w+", project.search().output)[0]
     result = project.pytester.run(sys.executable, "-m", "pytest", case, "--pdb", "-x", stdin=b"p f'{secret}!'\nq\n")
     assert "'42!'" in str(result.stdout)
+
+
+def test_a_pattern_that_has_grown_into_a_failing_one_does_not_pass_alone(project):
+    project.write('@searched\ndef test_a(case): return {"x": case.x, "y": case.x}')
+    assert project.search("test_it.py::test_a[violates=low]").named("failed") == {"test_a[violates=low+narrow]"}
