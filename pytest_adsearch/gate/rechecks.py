@@ -82,7 +82,7 @@ def regress_nearby(run: Run, so_far: SearchResult, names: Collection[str]) -> di
 
 
 def _clear_regressions(seen: Sequence[Evaluation], name: str) -> int:
-    """Return 0 if they may be harmless. In a sliver the old system only just holds, and noise makes both systems violate."""
+    """Return 0 if they may be harmless. In a sliver the old system only just holds, and noise strikes both."""
     old = [readings_of(each, OLD)[name] for each in seen]
     where_new_fails = [before.margin for before, each in zip(old, seen, strict=True) if name in each.pattern]
     if not where_new_fails or any(each.violated for each in old):
