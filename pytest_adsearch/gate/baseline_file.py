@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import itertools
 import json
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -140,6 +141,9 @@ def _read(path: Path) -> Baseline:
             rows[key] = row._replace(readings=worse_of(rows[key].readings, row.readings)) if key in rows else row
         if not 0 < len(rows) == content["count"]:
             raise ValueError(f"it should have {content['count']} cases, and has {len(rows)}")
+        deepest = content.get("deepest") and {name: float(depth) for name, depth in content["deepest"].items()}
+        if deepest and any(map(math.isnan, deepest.values())):
+            raise ValueError('"deepest" must hold numbers')
         return Baseline(
             str(content["test"]),
             content["simulator"],
@@ -152,7 +156,7 @@ def _read(path: Path) -> Baseline:
             tuple(inputs for key, inputs in rejected.items() if key not in rows),
             Lengths(*map(float, content["seconds"])) if content.get("seconds") else None,
             frozenset(content.get("stored_cases", "").split()),
-            None if (deepest := content.get("deepest")) is None else {n: float(d) for n, d in deepest.items()},
+            deepest,
             merged=len(rows) < len(lines),
         )
 

@@ -168,6 +168,8 @@ def _known(name: str, entry: Mapping[str, Any]) -> Known:
     nominal, retired = fields.get("nominal_case"), bool(fields.get("no_longer_occurs"))
     other = {f"{key}_" if key in _OURS else key: value for key, value in other.items()}
     simulators = {simulator: frozenset(flags) for simulator, flags in fields.get("simulators", {}).items()}
+    if odd := frozenset().union(*simulators.values()) - {NOMINAL, BASELINE, FIXED}:
+        raise ValueError(f"under {name!r}, {odd} must be among {NOMINAL!r}, {BASELINE!r} and {FIXED!r}")
     return Known(margins, str(entry.get("reason") or ""), limits, other, depths, nominal, retired, simulators)
 
 

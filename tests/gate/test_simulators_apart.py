@@ -2,6 +2,7 @@
 
 import pytest
 
+from pytest_adsearch.files import StorageError
 from pytest_adsearch.gate.baseline_file import baseline_paths
 from pytest_adsearch.gate.rules import Gate
 
@@ -66,3 +67,11 @@ def test_a_baseline_that_has_gone_missing_is_no_pass(direct):
     assert run(direct, "builtin", CHECK, rarely) == {"error=baseline"}
     run(direct, "builtin", Gate(accept=True), rarely)
     assert run(direct, "builtin", CHECK, rarely) == set()
+
+
+def test_a_misspelt_flag_of_a_simulator_is_refused(direct):
+    run(direct, "builtin", RECORD, rarely)
+    path = direct.directory / "known.json"
+    path.write_text(path.read_text().replace('"baseline"', '"Baseline"'))
+    with pytest.raises(StorageError, match=r"'Baseline'.* must be among"):
+        run(direct, "builtin", CHECK, rarely)
