@@ -26,6 +26,8 @@ def caveat_warnings(result: SearchResult) -> Iterator[str]:
             )
         if counts["untimed", name]:
             yield f"{name} {UNTIMED_NOTE}. Return a signal 'time' in seconds."
+        elif counts["made_up_time", name]:
+            yield f"{name} reads the time, and the trace has none, so it got 0, 1, 2 and so on. Return a signal 'time'."
         if counts["long_steps", name]:
             yield (
                 f"{name} has a window in seconds, and the trace's time rises by 1 s or more with each sample. If those"

@@ -14,6 +14,7 @@ from pytest_adsearch.engine.stale_logs import use_of
 from pytest_adsearch.engine.steering import Policy
 from pytest_adsearch.engine.trace_caveats import TraceCaveats
 from pytest_adsearch.errors import InputError, Unsupported
+from pytest_adsearch.internals.python import BaseExceptionGroup
 from pytest_adsearch.signals.formula import Formula, Verdict, depth_of
 from pytest_adsearch.signals.trace import Trace
 from pytest_adsearch.spec.evaluation import Fault, Inputs, LogUse, Outcome
@@ -105,7 +106,12 @@ class Evaluator:
 
     def _trace(self, case: Case) -> tuple[Trace, tuple[LogUse, ...]]:
         started = time.time_ns()
-        returned = self.simulate(case)
+        try:
+            returned = self.simulate(case)
+        except BaseExceptionGroup as group:  # As from a task group.
+            if group.split(Rejected)[1] is None:
+                raise Rejected from None
+            raise
         if returned is None:
             raise InputError("The body returned nothing. Return a Trace, a mapping of signals or a data frame.")
         if type(returned) is not dict and isinstance(returned, os.PathLike):
@@ -134,6 +140,7 @@ class Evaluator:
         old_tested: tuple[bool, ...] = ()
         seconds, old_seconds = _seconds(trace), None
         if self.compare:
+            own = self._depths(verdicts, trace)  # The old system's run may write to the same arrays.
             try:
                 old_trace, old_logs, replay = self._old_trace(job, script)
             except Rejected:
@@ -142,7 +149,7 @@ class Evaluator:
             old = _measure(self.requirements, old_trace)
             old_tested = tuple(not (each.holds and (each.vacuous or each.cut_short)) for each in old)
             systems = (tuple(float(verdict.margin) for verdict in old), margins)
-            depths = (self._depths(old, old_trace), self._depths(verdicts, trace))
+            depths = (self._depths(old, old_trace), own)
             margins = tuple(max(new, -before) for before, new in zip(*systems, strict=True))
             violated = tuple(broken and bool(before.holds) for broken, before in zip(violated, old, strict=True))
             script = max(script, replay, key=lambda each: len(each.taken))

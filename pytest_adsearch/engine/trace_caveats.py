@@ -4,6 +4,7 @@ import functools
 import inspect
 import re
 from collections.abc import Mapping, Sequence
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class TraceCaveats:
         checks = list(enumerate(each.check for each in requirements))
         formulas = [(place, check) for place, check in checks if isinstance(check, Formula)]
         self._functions = [place for place, check in checks if _may_overlook_nan(check)]
+        self._reading_time = [place for place, check in checks if _reads_time(check)]
         self._windowed = [place for place, formula in formulas if formula.windowed]
         self._not_invariant = [(place, formula) for place, formula in formulas if not formula.invariant]
         self._texts = [(place, formula.texts) for place, formula in formulas if formula.texts]
@@ -58,6 +60,8 @@ class TraceCaveats:
             and "time" not in trace.units
         ):
             found += [("long_steps", place) for place in self._windowed]
+        if self._reading_time and not trace.timed:
+            found += [("made_up_time", place) for place in self._reading_time]
         if self._windowed and _jumps_at_start(trace.time):
             found += [("first_step", place) for place in self._windowed if verdicts[place].holds]
         for place, given in watched.items():
@@ -73,12 +77,24 @@ class TraceCaveats:
 
 
 def _may_overlook_nan(check: object) -> bool:
-    """A function that names something like `nanmin` knows of them, and so do ours."""
+    """A function that names something like `nanmin` knows of them."""
+    code = _users_code(check)
+    return code is not None and not any(map(_AWARE.search, code.co_names))
+
+
+def _reads_time(check: object) -> bool:
+    if isinstance(check, Formula):
+        return "time" in check.signals
+    code = _users_code(check)
+    return code is not None and ("time" in code.co_names or "time" in code.co_consts)
+
+
+def _users_code(check: object) -> CodeType | None:
     function = check.func if isinstance(check, functools.partial) else check
     function = getattr(function, "__func__", function) if inspect.isroutine(function) else type(function).__call__
     if not inspect.isfunction(function) or str(function.__module__).startswith(("pytest_adsearch.", "adsearch_")):
-        return False
-    return not any(map(_AWARE.search, function.__code__.co_names))
+        return None
+    return function.__code__
 
 
 def _jumps_at_start(time: NDArray[np.float64]) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import time
 from collections.abc import Iterator
 
 from pytest_adsearch.engine.evaluator import Job
@@ -11,7 +12,7 @@ from pytest_adsearch.errors import AdsearchError
 from pytest_adsearch.gate.sample import even_cases
 from pytest_adsearch.spec.evaluation import Inputs
 
-_CASES_AFTER_A_SKIP = 8
+_CASES_AT_ONCE, _MOST_CASES_AFTER_A_SKIP, _SECONDS_AFTER_A_SKIP = 9, 200, 5
 _MANY_CASES = 20
 
 
@@ -19,10 +20,12 @@ def skips_only_some_cases(result: SearchResult, runner: Runner, nominal: Inputs,
     """Take a run that a skip ended. If that was at its first case, try whether others are skipped too."""
     if result.evaluations or result.replayed or result.baseline or result.rejected:
         return True
-    others = itertools.islice(even_cases(result.space, result.seed), _CASES_AFTER_A_SKIP) if explore else ()
+    others = itertools.islice(even_cases(result.space, result.seed), _MOST_CASES_AFTER_A_SKIP if explore else 0)
+    jobs, give_up_at = map(Job, itertools.chain([nominal], others)), time.monotonic() + _SECONDS_AFTER_A_SKIP
     with contextlib.suppress(AdsearchError):
-        jobs = [Job(inputs) for inputs in (nominal, *others)]
-        return any(outcome.status == "done" for _, outcome in list(runner.run(jobs, None)))
+        while time.monotonic() < give_up_at and (some := list(itertools.islice(jobs, _CASES_AT_ONCE))):
+            if any(outcome.status == "done" for _, outcome in list(runner.run(some, None))):
+                return True
     return False
 
 

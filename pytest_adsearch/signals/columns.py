@@ -176,6 +176,8 @@ def _narrowed(column: NDArray[Any]) -> NDArray[Any]:
     if column.size and isinstance(column.item(0), str):
         return column
     items = [None if type(item).__name__ == "NAType" else item for item in column.ravel().tolist()]
+    if items and all(isinstance(item, bytes) for item in items):
+        return _array(column.tolist())
     if any(isinstance(item, list | tuple | set | frozenset | dict) for item in items):
         return column.view(_Containers)
     if all(isinstance(item, bool | np.bool_) for item in items):

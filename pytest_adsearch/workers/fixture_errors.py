@@ -1,5 +1,7 @@
 """What a failed setup or teardown says, and whether it speaks of the cases."""
 
+import re
+
 import pytest
 
 from pytest_adsearch.engine.faults import fault_of, is_assertion, is_the_projects_own
@@ -15,7 +17,13 @@ def may_be_a_verdict(error: BaseException, after_error: str) -> bool:
     if isinstance(error, BaseExceptionGroup):
         return any(may_be_a_verdict(each, after_error) for each in error.exceptions)
     is_other = type(error).__name__ != after_error and not (isinstance(error, OSError) or is_outage(fault_of(error)))
-    return is_assertion(error) or isinstance(error, UnhandledError) or (is_other and is_the_projects_own(error))
+    names_a_verdict = bool(re.search(r"(?i)collision|collided|unsafe|violat", str(error)))
+    return (
+        names_a_verdict
+        or is_assertion(error)
+        or isinstance(error, UnhandledError)
+        or (is_other and is_the_projects_own(error))
+    )
 
 
 def deferred_failures(report: pytest.TestReport) -> list[str]:

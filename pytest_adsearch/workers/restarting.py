@@ -38,7 +38,7 @@ from pytest_adsearch.workers.order_check import (
 from pytest_adsearch.workers.wear import FAILED_SETUP, Wear, ends_the_process, is_outage
 
 _RERUNS_WITHOUT_PROOF = 2
-_MOST_RUNS_TO_WEAR_OUT, _LEEWAY = 30, 3
+_MOST_RUNS_TO_WEAR_OUT, _LEEWAY = 60, 3
 _NOT_AGAIN = (
     "  The case ran without this error on fresh fixtures. It still counts, because such errors came at irregular"
     " intervals, unlike wear. Chance or an earlier case may be the cause.\n"
@@ -70,6 +70,7 @@ class RestartingHost:
     def __init__(self, host: RestartableHost, tests: Mapping[str, Declaration], said: Closed) -> None:
         self._host, self._tests = host, tests
         self._age = 0
+        self._proven_wear: dict[str, int] = {}
         self._forget_test()
         self._closings = [said]
 
@@ -87,7 +88,7 @@ class RestartingHost:
 
     def _forget_test(self) -> None:
         self._request = Run("", [], None, None)
-        self._wear, self._closings = Wear(), []
+        self._wear, self._closings = Wear(self._proven_wear), []
         self._control: _Control | None = None
         self._contrast: Job | None = None
         self._previous: Job | None = None
@@ -265,8 +266,12 @@ class RestartingHost:
     def _let_wear_recur(self, control: _Control) -> None:
         """One failed assertion does not show wear. A second at the same age does, if it takes only a few runs."""
         asserted = [each for each in self._wear.excused if each.asserted]
-        runs = asserted[0].age + _LEEWAY - self._age if len(asserted) == 1 else 0
-        for _ in range(runs if runs <= _MOST_RUNS_TO_WEAR_OUT else 0):
+        if len(asserted) != 1:
+            return
+        # Runs of earlier tests count toward the age, though they may have used other fixtures.
+        if min(asserted[0].age, self._wear.longest_lifetime) - self._age > _MOST_RUNS_TO_WEAR_OUT:
+            return
+        for _ in range(min(asserted[0].age + _LEEWAY - self._age, _MOST_RUNS_TO_WEAR_OUT)):
             age = self._age
             if not self._is_due() and (fault := _error(self._run_control(control))):
                 self._wear.excuse(control.job.inputs, fault, age)
@@ -277,6 +282,15 @@ class RestartingHost:
         test = self._tests[self._request.test]
         if test.is_debugged or test.cases_per_restart == 1:
             return
+        excused = len(self._wear.excused)
+        try:
+            self._run_first_case_again(control, test)
+        except _NoResult as stop:
+            if stop.reply or len(self._wear.excused) == excused:
+                raise
+            self._run_first_case_again(control, test)  # The simulator wore out just then.
+
+    def _run_first_case_again(self, control: _Control, test: Declaration) -> None:
         if self._is_due():
             self._restart()
         if self._age == 0:  # Something must have run before.
@@ -321,6 +335,11 @@ class RestartingHost:
             is_worn_out = is_outage(fault) or self._simulate(job, swapped).outcome.status == "error"
             self._wear.excuse(job.inputs, fault, age * is_worn_out)
             self._restart(fault)
+        if outcome.status == "rejected" and not swapped:
+            self._warn(
+                f"Results depend on chance or on what ran before, so violations may be hidden. The case"
+                f" {job.inputs.values} was judged at first, and rejected when it ran again."
+            )
         if outcome.status != "done":
             raise _NoResult(None)
         return outcome

@@ -40,20 +40,24 @@ def is_outage(fault: Fault) -> bool:
 
 
 class Wear:
-    """One test on one worker. An `age` is the number of simulations since the last restart."""
+    """One test on one worker. An `age` is the number of simulations since the last restart.
 
-    def __init__(self) -> None:
+    `proven` outlives the test. It has the assertions that recurred as wear does, each with its age.
+    """
+
+    def __init__(self, proven: dict[str, int]) -> None:
+        self._proven = proven
         self._blamed: Counter[Hashable] = Counter()
         self._harmful: set[Hashable] = set()
         self.excused: list[Excused] = []
         self._errors_in_a_row = 0
-        self._lifetime = self._longest_lifetime = 0
+        self._lifetime = self.longest_lifetime = 0
 
     def count(self, raised: bool) -> None:
         """Note one simulation."""
         self._errors_in_a_row = self._errors_in_a_row + 1 if raised else 0
         self._lifetime += 1
-        self._longest_lifetime = max(self._longest_lifetime, self._lifetime)
+        self.longest_lifetime = max(self.longest_lifetime, self._lifetime)
 
     def restarted(self) -> None:
         self._lifetime = 0
@@ -66,7 +70,7 @@ class Wear:
     def is_regular(self, age: int) -> bool:
         """Wear comes after about the same number of simulations each time. A fault that strikes at random does not."""
         shortest = min([age, *(each.age for each in self.excused)])
-        return self._longest_lifetime <= _WIDEST_RATIO_OF_LIFETIMES * (shortest + 1)
+        return self.longest_lifetime <= _WIDEST_RATIO_OF_LIFETIMES * (shortest + 1)
 
     def note_harm(self, fault: Fault) -> None:
         """The simulator did not answer as before after this error."""
@@ -81,10 +85,16 @@ class Wear:
     def excuse(self, inputs: Inputs, fault: Fault, age: int) -> None:
         self._blamed[_cause(fault)] = 0
         headline = fault.message.partition("\n")[0]
-        self.excused.append(Excused(str(inputs.values), f"{fault.kind}: {headline}", age, fault.asserted or age == 0))
+        error = f"{fault.kind}: {headline}"
+        usual = self._proven.get(error, 0)
+        is_proven = 0 < max(age, usual) <= _WIDEST_RATIO_OF_LIFETIMES * min(age, usual)
+        self.excused.append(Excused(str(inputs.values), error, age, (fault.asserted or age == 0) and not is_proven))
 
     def account(self) -> tuple[Excused, ...]:
-        return tuple(dataclasses.replace(each, longest_lifetime=self._longest_lifetime) for each in self.excused)
+        account = tuple(dataclasses.replace(each, longest_lifetime=self.longest_lifetime) for each in self.excused)
+        if not any(unexplained_assertions(account)):
+            self._proven |= {each.error: each.age for each in account if each.asserted}
+        return account
 
 
 def unexplained_assertions(excused: Sequence[Excused]) -> Iterator[str]:

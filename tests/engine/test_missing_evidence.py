@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pytest_adsearch import Actions, AdsearchWarning, InputError, Real, Requirement, Scenario, Trace, search
+from pytest_adsearch.internals.python import BaseExceptionGroup
 
 LINE, SAFE = Scenario("line", {"x": Real(0, 9)}), [Requirement("safe", "always(x < 10)")]
 STEPS = Actions(["wait", "brake"], steps=9)
@@ -51,6 +52,9 @@ def drive(case):
         ("historically(far < 10)", drive, "speaks of the first sample only"),
         ("always(x < 20) and (far > 9 -> eventually[0, 1](x > 20))", drive, "speaks of the first sample only"),
         ("always[0, 9](x < 20)", lambda case: drive(case) | {"time": [0, *np.arange(400, 500) / 10]}, "time jumps"),
+        ("eventually(time < 20)", lambda _: {"sim_time": 40}, "reads the time, and the trace has none"),
+        (lambda trace: 20 - trace.time[-1], lambda _: {"t_sim": [0, 40]}, "reads the time, and the trace has none"),
+        (lambda trace: 20 - trace.time[-1], drive, None),
         ("x < 20", drive, None),
         ("far < 10 -> always(x < 20)", drive, None),
         (lambda trace: min(trace["hole"]), drive, "held on a signal with NaN"),
@@ -84,3 +88,31 @@ def test_search_warns_of_threads_that_died():
 def test_a_masked_margin_is_an_error():
     with pytest.raises(InputError, match="NaN"):
         Requirement("safe", lambda _: np.ma.masked).evaluate(Trace({"x": 1}))
+
+
+def test_a_rejection_inside_a_group_of_exceptions_is_one():
+    def body(case):
+        try:
+            return case.values if case.x < 6 else case.reject()
+        except BaseException as error:
+            raise BaseExceptionGroup("tasks", [error]) from None
+
+    result = search(body, LINE, SAFE, "random", 20)
+    assert (result.errors, result.rejected > 0) == ((), True)
+
+
+def test_a_comparison_may_fill_one_array_for_both_systems(direct):
+    table = np.array([[0.0, 1], [2, 2], [0, 0]])
+
+    def body(case):
+        table[2] = case.system
+        return Trace.from_table(table, {"time": 0, "mode": 1, "x": 2})
+
+    direct.requirements = [Requirement("room", "always(mode == 2 -> x < 7)")]
+    direct.body, direct.compare = body, {"old": 8, "new": 30}
+    assert direct.search(budget=2).result.evaluations[0].outcome.depths == ((-1,), (-23,))
+
+
+def test_a_body_that_skips_nearly_every_case_does_not_skip_the_test(project):
+    project.write("@searched\ndef test_a(case): return trace(case) if case.x > 0.97 else pytest.skip()")
+    assert "test_a[error=skip]" in project.search().named("failed")

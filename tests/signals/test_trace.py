@@ -117,3 +117,7 @@ def test_iterators_are_samples_and_a_text_is_not_sought_among_containers():
     for name in ("events", "all"):
         with pytest.raises(InputError, match="holds several items"):
             assert "hit" in trace[name]
+
+
+def test_bytes_among_objects_become_text():
+    assert (Trace({"mode": np.array([b"OK", b"FAULT"], dtype=object)})["mode"] == "FAULT").tolist() == [False, True]

@@ -284,7 +284,12 @@ def test_an_error_on_fresh_fixtures_counts_in_an_extra_run_too(project, fault):
 
 @pytest.mark.parametrize(
     ("ending", "code"),
-    [("raise Unsafe('collisions')", 1), ("raise RuntimeError('not connected')", 0), ("raise Gone('no link')", 0)],
+    [
+        ("raise Unsafe('hits')", 1),
+        ("raise RuntimeError('2 collisions')", 1),
+        ("raise RuntimeError('not connected')", 0),
+        ("raise Gone('no link')", 0),
+    ],
 )
 def test_a_teardown_after_wear_is_told_from_a_verdict(project, ending, code):
     project.write(f"""
@@ -363,3 +368,32 @@ def test_a_collision_in_the_run_that_checks_for_wear_counts(project):
 def test_an_exception_in_the_check_at_the_end_counts_while_the_simulator_works(project):
     serve(project, "if log('', 'calls') == 16: raise ValueError('no path')")
     assert "ValueError: no path" in project.search().texts["test_a[1-error=repeat]"]
+
+
+def test_wear_that_spans_short_tests_is_no_alarm(project):
+    source = SERVER.format(fault="assert server['runs'] <= 50", marker="")
+    project.write(source.replace("[1, 2]", "range(12)").replace("budget=15", "budget=30"))
+    assert project.search().code == 0
+
+
+def test_wear_is_no_alarm_after_a_long_test_of_other_fixtures(project):
+    project.write("""
+        @pytest.fixture
+        def server(): return []
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=100)
+        def test_a(case): return trace(case)
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=15)
+        def test_b(case, server):
+            server.append(1)
+            assert len(server) <= 10
+            return trace(case)
+    """)
+    assert project.search().code == 0
+
+
+@pytest.mark.parametrize("ending", ["case.reject()", "raise ConnectionError"])
+def test_left_over_state_is_noticed_although_the_last_run_has_no_result(project, ending):
+    serve(project, f"if server['runs'] > 15: {ending}\n    return {{'x': -server['runs']}}")
+    assert "what ran before, so violations may be hidden" in project.search("test_it.py::test_a[1]").output
