@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from pytest_adsearch.engine.result import Finding
 from pytest_adsearch.gate.fixed import Absences
-from pytest_adsearch.gate.known import BASELINE, FIXED, NOMINAL, Accepted, Known, in_force
+from pytest_adsearch.gate.known import BASELINE, COMPARED, FIXED, NOMINAL, Accepted, Known, in_force
 from pytest_adsearch.gate.rules import Rules
 
 
@@ -44,7 +44,8 @@ def accept(
             margins[name] = margin
             if depth < margin:
                 depths[name] = depth
-        simulators = {**known.simulators, simulator: known.simulators.get(simulator, frozenset()) - {FIXED}}
+        flags = known.simulators.get(simulator, frozenset()) - {FIXED, COMPARED}
+        simulators = {**known.simulators, simulator: flags | {COMPARED} if finding.example.problem.compares else flags}
         after[frozenset(finding.pattern)] = dataclasses.replace(
             known, margins=margins, depths=depths, limits=limits, retired=False, simulators=simulators
         )
@@ -76,7 +77,7 @@ def _flagged(known: Known, simulator: str, nominal: bool | None, has_baseline: b
     simulators = dict(known.simulators)
     if simulator in simulators and FIXED not in simulators[simulator]:
         flags = {NOMINAL: NOMINAL in simulators[simulator] if nominal is None else nominal, BASELINE: has_baseline}
-        simulators[simulator] = frozenset(flag for flag, is_set in flags.items() if is_set)
+        simulators[simulator] = simulators[simulator].difference(flags).union(filter(flags.get, flags))
     anywhere = known.nominal if nominal is None else nominal or any(NOMINAL in each for each in simulators.values())
     return dataclasses.replace(known, simulators=simulators, nominal=anywhere)
 

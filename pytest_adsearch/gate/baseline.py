@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from pytest_adsearch.engine.evaluator import Job
 from pytest_adsearch.engine.ledger import Stopped
 from pytest_adsearch.engine.loop import ERRORS_BEFORE_STOP, REJECTIONS_PER_SIMULATION
 from pytest_adsearch.engine.phases import Run
-from pytest_adsearch.engine.result import Finding
+from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.files import StorageError
 from pytest_adsearch.gate import baseline_file, coverage
 from pytest_adsearch.gate.baseline_file import Baseline, Row
@@ -124,14 +124,13 @@ class BaselineRun:
         return self.stored is not None and baseline_file.digest_of_case(case) in self.stored.stored_cases
 
     def mended(self, earlier: EarlierCases) -> set[str]:
-        """Return the requirements that nothing violated at acceptance, not even their own stored cases."""
+        """Return the requirements that nothing violated at acceptance, unless that may have been chance."""
         if self.stored is None or self.stored.deepest is None:
             return set()
-        seen = {name for case, each in earlier.fitting if self.has_seen(each.inputs) for name in case.violated}
         by_chance = {name for case, _ in earlier.fitting if case.noisy or not case.repeatable for name in case.violated}
-        return seen.intersection(self.stored.requirements) - by_chance - self.stored.deepest.keys()
+        return self.stored.requirements.keys() - by_chance - self.stored.deepest.keys()
 
-    def finish(self, record: bool, stored_cases: Collection[Inputs], findings: Sequence[Finding]) -> Measured | None:
+    def finish(self, record: bool, stored_cases: Collection[Inputs], result: SearchResult) -> Measured | None:
         """Say what is wrong with the run, if anything is, and with `record` make it the accepted baseline."""
         if not self.due:
             return None
@@ -141,7 +140,7 @@ class BaselineRun:
         elif not self._gate.accept:
             for fails, message in self._lost_coverage():
                 (self.problems if fails else self.warnings).append(message)
-        elif self.stored and self._size == len(self.stored.rows):
+        elif self.stored:
             doubts = [message for fails, message in self._lost_coverage() if fails]
             self.warnings += [each.replace(coverage.ACCEPT, _WAS_ACCEPTED) for each in doubts]
             self.doubted = bool(doubts)
@@ -169,7 +168,7 @@ class BaselineRun:
             )
         elif record:
             counts = {name: first.get(name, (count, ran)) for name, count in violations.items()}
-            recorded = self._record(readings, counts, stored_cases, findings)
+            recorded = self._record(readings, counts, stored_cases, result)
         return Measured(tuple(self.judged), violations, self.shifts, earlier, first, recorded)
 
     def unweighed(self, known: Collection[str]) -> Iterator[str]:
@@ -195,7 +194,9 @@ class BaselineRun:
         left_out = sum(any(each.violated for each in self.accepted_readings(case).values()) for case in self._rejected)
         yield from coverage.now_rejected(len(self._rejected), self._size)
         yield from coverage.no_longer_rejected(self._formerly_rejected, counted, left_out)
-        if len(self.judged) + len(self._rejected) == self._size:  # Errors are reported by themselves.
+        if (
+            len(self.judged) + len(self._rejected) == self._size == len(stored.rows)
+        ):  # Errors are reported by themselves.
             tested = coverage.count_tested(self.judged, self._problem.names, stored.seconds)
             yield from coverage.less_tested(stored.tested, tested, counted)
         moved = {name: shift for name, shift in self.shifts.items() if name in counted}
@@ -206,7 +207,7 @@ class BaselineRun:
         readings: list[Readings],
         first: Mapping[str, tuple[int, int]],
         stored_cases: Collection[Inputs],
-        findings: Sequence[Finding],
+        result: SearchResult,
     ) -> Path | None:
         scenario, places = self._problem.scenario, self._places
         # All planned actions are kept: a later build may drive on where this one's drive ended.
@@ -216,9 +217,13 @@ class BaselineRun:
         rejected = [*(each.inputs for each in self._formerly_rejected), *self._rejected]
         kept = tuple(essence(each, scenario) for each in rejected[: math.ceil(_REJECTED_KEPT * self._size)])
         tested, seconds = coverage.count_tested(self.judged, self._problem.names), coverage.lengths(self.judged)
+        # A stored case that raised an error, or never ran, has not shown that it is less deep now.
+        is_whole = result.stop in COMPLETE and all(each.judged for each in result.replayed)
+        earlier = {} if is_whole else (self._previous and self._previous.deepest) or {}
         seen, deepest = frozenset(map(baseline_file.digest_of_case, stored_cases)), dict[str, float]()
         for name in self._problem.names:
-            if depths := [each.deepest[name] for each in findings if name in each.deepest]:
+            depths = [each.deepest[name] for each in result.findings if name in each.deepest]
+            if depths := [*depths, earlier[name]] if name in earlier else depths:
                 deepest[name] = float(f"{min(depths):.3g}")
         baseline = Baseline(
             places.home.test,

@@ -170,7 +170,7 @@ class Check:
         gate, problem, simulator = self._gate, self._problem, self._simulator
         sample = BaselineRun(gate, problem, self._places, simulator, with_baseline)
         space, accepted = Space(problem.scenario), self._accepted
-        accepted = on_simulator(accepted, self._simulator_name, has_baseline=bool(sample.stored))
+        accepted = on_simulator(accepted, self._simulator_name, bool(sample.stored), problem.compares)
         if not gate.accept:
             accepted = without(accepted, sample.mended(self.earlier))
         return Regressions(
@@ -214,11 +214,13 @@ class Check:
         absent = absences(result, regressions.accepted if self._whole else {}, self.earlier, self._simulator)
         accepting = self._gate.accept and not skipped
         left_out = skipped or (result.stop == "first-failure" and not sample.complete)
-        measured = None if left_out else sample.finish(accepting, self._stored_cases(result), result.findings)
+        measured = None if left_out else sample.finish(accepting, self._stored_cases(result), result)
         if accepting and (not sample.due or (measured and measured.recorded)):
             has_baseline = bool(sample.stored or (measured and measured.recorded))
             self._accepted = self._accept(result, regressions, absent, has_baseline)
-            regressions.accepted = on_simulator(self._accepted, self._simulator_name, has_baseline)
+            regressions.accepted = on_simulator(
+                self._accepted, self._simulator_name, has_baseline, self._problem.compares
+            )
         self._weigh_evidence(result, regressions)
         rules, paired = regressions.rules(), regressions.paired
         entries = [

@@ -17,7 +17,7 @@ from pytest_adsearch.store.workspace import untracked
 FORMAT = 1
 _WRITTEN = ("reason", "margins", "limits")
 _OURS = (*_WRITTEN, "depths", "nominal_case", "no_longer_occurs", "simulators", merging.KEY)
-NOMINAL, BASELINE, FIXED = "nominal", "baseline", "fixed"
+NOMINAL, BASELINE, FIXED, COMPARED = FLAGS = ("nominal", "baseline", "fixed", "compared")
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Known:
     fixed, and so no longer accepted: its entry only keeps what people wrote.
 
     `simulators` are those that showed it at an acceptance. Each has `NOMINAL` if its nominal case did, and `BASELINE`
-    if it has one. It has `FIXED` once only other simulators show it.
+    if it has one. It has `FIXED` once only other simulators show it, and `COMPARED` if a comparison showed it.
     """
 
     margins: Mapping[str, float]
@@ -62,12 +62,13 @@ def in_force(accepted: Accepted) -> Accepted:
     return {names: known for names, known in accepted.items() if not known.retired}
 
 
-def on_simulator(accepted: Accepted, simulator: str, has_baseline: bool) -> Accepted:
+def on_simulator(accepted: Accepted, simulator: str, has_baseline: bool, compares: bool) -> Accepted:
     """For a simulator with a baseline of its own, what only others showed excuses nothing."""
 
     def here(known: Known) -> Known:
         flags = known.simulators.get(simulator, ())
-        if FIXED in flags or (has_baseline and simulator not in known.simulators):
+        is_of_other_kind = simulator in known.simulators and (COMPARED in flags) != compares
+        if FIXED in flags or is_of_other_kind or (has_baseline and simulator not in known.simulators):
             return replace(known, retired=True)
         return replace(known, nominal=NOMINAL in flags) if has_baseline and known.nominal is not None else known
 
@@ -75,8 +76,11 @@ def on_simulator(accepted: Accepted, simulator: str, has_baseline: bool) -> Acce
 
 
 def without(accepted: Accepted, requirements: AbstractSet[str]) -> Accepted:
-    """Retire the patterns of these requirements."""
-    return {names: replace(known, retired=True) if names & requirements else known for names, known in accepted.items()}
+    """Retire the patterns of these requirements, but for those that were written by hand since the acceptance."""
+    return {
+        names: replace(known, retired=True) if names & requirements and known.has_depths else known
+        for names, known in accepted.items()
+    }
 
 
 def had_baseline(accepted: Accepted, simulator: str) -> bool:
@@ -168,8 +172,8 @@ def _known(name: str, entry: Mapping[str, Any]) -> Known:
     nominal, retired = fields.get("nominal_case"), bool(fields.get("no_longer_occurs"))
     other = {f"{key}_" if key in _OURS else key: value for key, value in other.items()}
     simulators = {simulator: frozenset(flags) for simulator, flags in fields.get("simulators", {}).items()}
-    if odd := frozenset().union(*simulators.values()) - {NOMINAL, BASELINE, FIXED}:
-        raise ValueError(f"under {name!r}, {odd} must be among {NOMINAL!r}, {BASELINE!r} and {FIXED!r}")
+    if odd := frozenset().union(*simulators.values()) - {*FLAGS}:
+        raise ValueError(f"under {name!r}, {odd} must be among {FLAGS}")
     return Known(margins, str(entry.get("reason") or ""), limits, other, depths, nominal, retired, simulators)
 
 

@@ -298,11 +298,12 @@ def test_the_original_of_a_later_case_is_watched_and_follows_a_rename(direct):
     assert [each.requirement for each in direct.replay().regressions] == ["room"]
 
 
-def test_accepting_a_dead_simulator_says_so_and_calls_nothing_fixed(direct):
+@pytest.mark.parametrize("size", [None, 40])
+def test_accepting_a_dead_simulator_says_so_and_calls_nothing_fixed(direct, size):
     direct.body = lambda case: {"x": case.x, "y": 0}
     direct.replay(RECORD)
     direct.body = lambda _: {"x": -math.inf, "y": 0}
-    judgement = direct.replay(ACCEPT)
+    judgement = direct.replay(Gate(accept=True, baseline_size=size))
     assert (judgement.fixed, "It is accepted now" in judgement.warnings[0]) == ((), True)
 
 
@@ -375,3 +376,31 @@ def test_a_crash_in_a_case_that_the_old_system_rejects_is_pointed_out(direct):
     direct.compare = {"old": "old", "new": "new"}
     direct.body = lambda case: case.reject() if case.system == "old" and case.x > 6 else case.values
     assert [text for text in direct.search().warnings if "that the body rejects for the old one" in text]
+
+
+def test_a_known_pattern_whose_cases_were_deleted_excuses_no_first_crash(direct):
+    direct.body = lambda case: {"x": case.x, "y": 0}
+    direct.replay(RECORD)
+    for path in direct.cases():
+        path.unlink()
+    direct.body = lambda _: {"x": 0, "y": 0}
+    direct.replay(ACCEPT)
+    direct.body = lambda case: {"x": 8 * (case.x < 1), "y": 0}
+    assert "violates=low_x" in failed(direct.replay(CHECK))
+
+
+def test_an_error_during_an_acceptance_does_not_make_a_known_crash_new(direct):
+    direct.body = corner(1)
+    direct.search(RECORD, budget=600)
+    direct.body = lambda case: corner(1)(case) | {"y": 0 / (min(case.x, case.y) <= 9)}
+    assert failed(direct.replay(ACCEPT)) == {"error=ZeroDivisionError"}
+    direct.body = corner(1)
+    assert failed(direct.replay(CHECK)) == set()
+
+
+def test_what_was_accepted_alone_excuses_nothing_in_a_comparison(direct):
+    direct.body = lambda case: {"x": case.x + (case.system or 0), "y": 0}
+    direct.search(ACCEPT)
+    direct.compare = {"old": 0, "new": 1}
+    assert "violates=low_x" in failed(direct.search())
+    assert failed(direct.search(ACCEPT)) == failed(direct.search()) == set()

@@ -378,9 +378,10 @@ def test_margins_that_turn_infinite_are_no_fix(direct, lost_from, fails):
 
 
 def test_a_pattern_that_both_systems_show_is_not_fixed(direct):
-    direct.search(Gate(accept=True))
-    direct.compare = dict.fromkeys(("old", "new"), lambda case: case.values)
+    direct.compare = {"old": lambda _: {"x": 0, "y": 0}, "new": lambda case: case.values}
     direct.body = lambda case: case.system(case)
+    direct.search(Gate(accept=True))
+    direct.compare["old"] = direct.compare["new"]
     judgement = direct.search()
     assert not judgement.fixed
     assert "low_x is not fixed: both the old and the new system" in " ".join(judgement.warnings)
