@@ -29,6 +29,7 @@ REPLAYS_IF_IN_DOUBT = 5
 # What a search leaves of its time under a deadline.
 _SHARE_TO_SHRINK, _MOST_KEPT_BACK = 0.1, 0.4
 _SIMULATIONS_TO_RECHECK = 16
+_SIMULATIONS_TO_CHECK_ORDER, _SECONDS_TO_RESTART = 5, 1.0
 _SECONDS_TO_REPORT_A_SIMULATION, _SECONDS_TO_REPORT_A_PATTERN = 5e-5, 0.01
 _CASES_OF = {
     "sameness": "cases that check the journal",
@@ -317,9 +318,10 @@ class _Phases:
         reporting += _SECONDS_TO_REPORT_A_PATTERN * patterns
         if phase == "confirm":
             return reporting
-        if not patterns:
-            return reporting + pace.seconds_each  # The gate may need the nominal case.
         share = max(0.0, pace.share_end - self._search_began)
+        if not patterns:  # The gate may need the nominal case, and a pass needs the check of order.
+            to_check = _SIMULATIONS_TO_CHECK_ORDER * pace.seconds_each + _SECONDS_TO_RESTART
+            return reporting + pace.seconds_each + min(to_check, _SHARE_TO_SHRINK * share)
         later = pace.seconds_for(patterns + _SIMULATIONS_TO_RECHECK)
         if phase == "search":
             later = min(later + _SHARE_TO_SHRINK * share, _MOST_KEPT_BACK * share)

@@ -34,6 +34,7 @@ from pytest_adsearch.spec.space import Space
 from pytest_adsearch.store.cases import CaseFolder, case_folder
 from pytest_adsearch.store.workspace import Workspace
 from pytest_adsearch.workers.messages import Closed, Offer, Offered, RunResults
+from pytest_adsearch.workers.order_check import ORDER_UNCHECKED
 from pytest_adsearch.workers.pool import Pool
 
 _MOST_MISTAKES = 10
@@ -105,7 +106,9 @@ class Coordinator:
                 cut_short = 0 < allowed <= failures
                 last = interrupted or cut_short or place == len(plans)
                 check_order = bool(plan or judgement.baseline) and judgement.result.stop in COMPLETE
-                check_order = check_order and time.monotonic() + pool.pace.seconds_each < pool.pace.deadline
+                if check_order and time.monotonic() + pool.pace.seconds_each >= pool.pace.deadline:
+                    check_order = False
+                    judgement = dataclasses.replace(judgement, warnings=(*judgement.warnings, ORDER_UNCHECKED))
                 progress.on_end()
                 closed = _closed(pool, None if last else offer.tests[place].id, check_order)
             judgement = _with_unselected_accepted(judgement, test)

@@ -17,13 +17,9 @@ def may_be_a_verdict(error: BaseException, after_error: str) -> bool:
     if isinstance(error, BaseExceptionGroup):
         return any(may_be_a_verdict(each, after_error) for each in error.exceptions)
     is_other = type(error).__name__ != after_error and not (isinstance(error, OSError) or is_outage(fault_of(error)))
-    names_a_verdict = bool(re.search(r"(?i)collision|collided|unsafe|violat", str(error)))
-    return (
-        names_a_verdict
-        or is_assertion(error)
-        or isinstance(error, UnhandledError)
-        or (is_other and is_the_projects_own(error))
-    )
+    says_so = bool(re.search(r"(?i)(?<![.\w])(collision|collided|unsafe|violat)", str(error)))
+    is_verdict = is_other and (says_so or is_the_projects_own(error))
+    return is_verdict or is_assertion(error) or isinstance(error, UnhandledError)
 
 
 def deferred_failures(report: pytest.TestReport) -> list[str]:

@@ -11,6 +11,8 @@ from pytest_adsearch.workers.declaration import Declaration
 
 Margins: TypeAlias = tuple[float, ...]
 
+ORDER_UNCHECKED = "The deadline left no time to check whether results depend on what ran before."
+
 _FRESH_RUNS = 3
 _TIMES_THE_NOISE = 10
 _RUNS_TO_SHOW_A_DRIFT = 6  # By chance, six noisy results are in order once in 360 times.

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import NamedTuple
 
 from pytest_adsearch.engine.evaluator import Job
@@ -26,6 +26,7 @@ from pytest_adsearch.workers.messages import (
     Run,
 )
 from pytest_adsearch.workers.order_check import (
+    ORDER_UNCHECKED,
     Margins,
     answers_late,
     are_same,
@@ -70,7 +71,7 @@ class RestartingHost:
     def __init__(self, host: RestartableHost, tests: Mapping[str, Declaration], said: Closed) -> None:
         self._host, self._tests = host, tests
         self._age = 0
-        self._proven_wear: dict[str, int] = {}
+        self._proven_wear: dict[Hashable, int] = {}
         self._forget_test()
         self._closings = [said]
 
@@ -248,14 +249,16 @@ class RestartingHost:
         self._wear.restarted()
 
     def _close(self, request: Close) -> Reply:
-        control = self._control if request.check_order and self._cases > 1 else None
-        for check in (self._check_order, self._check_systems_apart, self._let_wear_recur):
+        checks = [self._check_order, self._check_systems_apart] * (request.check_order and self._cases > 1)
+        for check in (*checks, self._let_wear_recur):
             try:
-                if control:
-                    check(control)
+                if self._control:
+                    check(self._control)
             except _NoResult as stop:
                 if isinstance(stop.reply, Interrupted) and stop.reply.reason:
                     self._closings.append(Closed((f"pytest.exit() was called after the search: {stop.reply.reason}",)))
+                elif check in checks and time.monotonic() >= self._cutoff:
+                    self._warn(ORDER_UNCHECKED)
         (reply,) = self._host.answer(request)
         closings = [*self._closings, Closed(excused=self._wear.account())]
         self._forget_test()

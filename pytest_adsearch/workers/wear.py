@@ -45,8 +45,9 @@ class Wear:
     `proven` outlives the test. It has the assertions that recurred as wear does, each with its age.
     """
 
-    def __init__(self, proven: dict[str, int]) -> None:
+    def __init__(self, proven: dict[Hashable, int]) -> None:
         self._proven = proven
+        self._to_prove: dict[Hashable, int] = {}
         self._blamed: Counter[Hashable] = Counter()
         self._harmful: set[Hashable] = set()
         self.excused: list[Excused] = []
@@ -86,14 +87,16 @@ class Wear:
         self._blamed[_cause(fault)] = 0
         headline = fault.message.partition("\n")[0]
         error = f"{fault.kind}: {headline}"
-        usual = self._proven.get(error, 0)
+        usual = self._proven.get(_cause(fault), 0)
         is_proven = 0 < max(age, usual) <= _WIDEST_RATIO_OF_LIFETIMES * min(age, usual)
+        if fault.asserted:
+            self._to_prove[_cause(fault)] = age
         self.excused.append(Excused(str(inputs.values), error, age, (fault.asserted or age == 0) and not is_proven))
 
     def account(self) -> tuple[Excused, ...]:
         account = tuple(dataclasses.replace(each, longest_lifetime=self.longest_lifetime) for each in self.excused)
         if not any(unexplained_assertions(account)):
-            self._proven |= {each.error: each.age for each in account if each.asserted}
+            self._proven |= self._to_prove
         return account
 
 

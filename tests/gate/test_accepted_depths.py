@@ -404,3 +404,13 @@ def test_what_was_accepted_alone_excuses_nothing_in_a_comparison(direct):
     direct.compare = {"old": 0, "new": 1}
     assert "violates=low_x" in failed(direct.search())
     assert failed(direct.search(ACCEPT)) == failed(direct.search()) == set()
+
+
+def test_a_limit_holds_where_the_old_system_violates_too(direct):
+    direct.body = lambda case: {"x": case.system[case.x > 9] if case.x > 8 else 0, "y": 0}
+    direct.compare = {"old": (0, 7.2), "new": (7.3, 7.2)}
+    direct.replay(RECORD)
+    set_limit(direct, "low_x", -0.5)
+    assert failed(direct.replay(CHECK)) == set()
+    direct.compare["new"] = (7.3, 8)
+    assert failed(direct.replay(CHECK)) == {"low_x"}

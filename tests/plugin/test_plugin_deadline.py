@@ -183,3 +183,17 @@ def test_a_stored_case_is_shrunk_later(project):
     case = json.loads(new.read_text())
     assert case["values"] == {"x": pytest.approx(0.71, abs=0.01), "y": 0.5}
     assert case["original"]["values"] == json.loads(path.read_text())["values"]
+
+
+def test_a_deadline_does_not_drop_the_check_of_order_in_silence(project):
+    project.write("""
+        RUNS = []
+
+        @pytest.mark.adsearch(PLANE, RULES[2:], budget=10**6)
+        def test_a(case):
+            time.sleep(0.02)
+            RUNS.append(1)
+            return {"x": -len(RUNS)}
+    """)
+    project.search("--adsearch-deadline=6s")
+    assert any("depend on what ran before" in text for text in project.searches()[0]["warnings"])

@@ -288,6 +288,8 @@ def test_an_error_on_fresh_fixtures_counts_in_an_extra_run_too(project, fault):
         ("raise Unsafe('hits')", 1),
         ("raise RuntimeError('2 collisions')", 1),
         ("raise RuntimeError('not connected')", 0),
+        ("raise RuntimeError('no sensor.other.collision')", 0),
+        ("raise OSError('in violation of protocol')", 0),
         ("raise Gone('no link')", 0),
     ],
 )
@@ -371,7 +373,7 @@ def test_an_exception_in_the_check_at_the_end_counts_while_the_simulator_works(p
 
 
 def test_wear_that_spans_short_tests_is_no_alarm(project):
-    source = SERVER.format(fault="assert server['runs'] <= 50", marker="")
+    source = SERVER.format(fault="assert server['runs'] <= 50, case.seed", marker="")
     project.write(source.replace("[1, 2]", "range(12)").replace("budget=15", "budget=30"))
     assert project.search().code == 0
 
@@ -397,3 +399,8 @@ def test_wear_is_no_alarm_after_a_long_test_of_other_fixtures(project):
 def test_left_over_state_is_noticed_although_the_last_run_has_no_result(project, ending):
     serve(project, f"if server['runs'] > 15: {ending}\n    return {{'x': -server['runs']}}")
     assert "what ran before, so violations may be hidden" in project.search("test_it.py::test_a[1]").output
+
+
+def test_wear_is_no_alarm_in_plain_pytest(project):
+    project.write(SERVER.format(fault="assert server['runs'] <= 12", marker="").replace("[1, 2]", "range(30)"))
+    assert project.run().code == 0
