@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping
 
 from pytest_adsearch.engine.evaluator import Job
@@ -126,8 +127,8 @@ class Regressions:
                     f" {accepted:.4g}. That case is stored. It may have failed so all along, so only a limit fails it."
                 )
             self._find_cases_past_limits(run, so_far)
-            for regression in self._past_limits_in_both_systems():
-                self._found.setdefault(regression.requirement, regression)
+        for regression in self._past_limits_in_both_systems(so_far) if self.problem.compares else ():
+            self._found.setdefault(regression.requirement, regression)
         if self.whole and not self.paired:  # There, the cases around a finding judge it.
             self._retry_unrepeatable(run, so_far)
         if self.whole and (absent := absences(so_far, self.accepted, self.earlier, self.simulator)).thorough:
@@ -199,14 +200,17 @@ class Regressions:
                 for case in sorted(past, key=lambda each: each.depths[ruling.blamed[0]])[:1]:
                     self._show_instead(run, case, is_worse)
 
-    def _past_limits_in_both_systems(self) -> Iterator[Regression]:
+    def _past_limits_in_both_systems(self, so_far: SearchResult) -> Iterator[Regression]:
         """A case that the old system violates too is no finding, and the new one may still take it past a limit."""
-        for name, shift in self.sample.shifts.items() if self.problem.compares else ():
-            limits = [known.limits[name] for known in in_force(self.accepted).values() if name in known.limits]
-            for place in shift.both if limits and name in self.gate.counted(self.problem) else ():
-                before, now = shift.pairs[place]
-                if now.value < min(limits) <= before.value:
-                    yield Regression(name, "this case", self.sample.judged[place], before.value)
+        for name in self.gate.counted(self.problem):
+            limits = [known.limits[name] for known in self.accepted.values() if name in known.limits]
+            for each in so_far.judged if limits else ():
+                old, new = readings_of(each, OLD)[name], readings_of(each)
+                own = self.accepted.get(frozenset(other for other in new if new[other].violated))
+                limit = own.limits.get(name, -math.inf) if own else min(limits)
+                is_worse = old.value >= limit or new[name].value <= self.gate.deeper * old.value
+                if old.violated and new[name].value < limit and is_worse:
+                    yield Regression(name, "this case", each, old.value)
 
     def _show_instead(self, run: Run, case: Evaluation, fails: Callable[[Evaluation], bool]) -> None:
         (again,) = run([Job(case.inputs, record=True)])

@@ -16,9 +16,9 @@ def may_be_a_verdict(error: BaseException, after_error: str) -> bool:
     """Tell a teardown's check of the earlier cases from its failure to reach a simulator that is worn out."""
     if isinstance(error, BaseExceptionGroup):
         return any(may_be_a_verdict(each, after_error) for each in error.exceptions)
-    is_other = type(error).__name__ != after_error and not (isinstance(error, OSError) or is_outage(fault_of(error)))
     says_so = bool(re.search(r"(?i)(?<![.\w])(collision|collided|unsafe|violat)", str(error)))
-    is_verdict = is_other and (says_so or is_the_projects_own(error))
+    is_own = type(error).__name__ != after_error and is_the_projects_own(error)
+    is_verdict = (says_so or is_own) and not (isinstance(error, OSError) or is_outage(fault_of(error)))
     return is_verdict or is_assertion(error) or isinstance(error, UnhandledError)
 
 

@@ -39,7 +39,7 @@ from pytest_adsearch.workers.order_check import (
 from pytest_adsearch.workers.wear import FAILED_SETUP, Wear, ends_the_process, is_outage
 
 _RERUNS_WITHOUT_PROOF = 2
-_MOST_RUNS_TO_WEAR_OUT, _LEEWAY = 60, 3
+_MOST_RUNS_TO_WEAR_OUT, _SECONDS_TO_WEAR_OUT, _LEEWAY = 60, 5, 3
 _NOT_AGAIN = (
     "  The case ran without this error on fresh fixtures. It still counts, because such errors came at irregular"
     " intervals, unlike wear. Chance or an earlier case may be the cause.\n"
@@ -71,7 +71,7 @@ class RestartingHost:
     def __init__(self, host: RestartableHost, tests: Mapping[str, Declaration], said: Closed) -> None:
         self._host, self._tests = host, tests
         self._age = 0
-        self._proven_wear: dict[Hashable, int] = {}
+        self._earlier_wear: dict[Hashable, int] = {}
         self._forget_test()
         self._closings = [said]
 
@@ -89,7 +89,7 @@ class RestartingHost:
 
     def _forget_test(self) -> None:
         self._request = Run("", [], None, None)
-        self._wear, self._closings = Wear(self._proven_wear), []
+        self._wear, self._closings = Wear(self._earlier_wear), []
         self._control: _Control | None = None
         self._contrast: Job | None = None
         self._previous: Job | None = None
@@ -271,10 +271,12 @@ class RestartingHost:
         asserted = [each for each in self._wear.excused if each.asserted]
         if len(asserted) != 1:
             return
+        give_up_at = time.monotonic() + _SECONDS_TO_WEAR_OUT
         # Runs of earlier tests count toward the age, though they may have used other fixtures.
-        if min(asserted[0].age, self._wear.longest_lifetime) - self._age > _MOST_RUNS_TO_WEAR_OUT:
-            return
-        for _ in range(min(asserted[0].age + _LEEWAY - self._age, _MOST_RUNS_TO_WEAR_OUT)):
+        is_near = min(asserted[0].age, self._wear.longest_lifetime) - self._age <= _MOST_RUNS_TO_WEAR_OUT
+        for count in range(asserted[0].age + _LEEWAY - self._age):
+            if time.monotonic() > give_up_at and not (is_near and count < _MOST_RUNS_TO_WEAR_OUT):
+                return
             age = self._age
             if not self._is_due() and (fault := _error(self._run_control(control))):
                 self._wear.excuse(control.job.inputs, fault, age)

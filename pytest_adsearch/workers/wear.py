@@ -42,12 +42,12 @@ def is_outage(fault: Fault) -> bool:
 class Wear:
     """One test on one worker. An `age` is the number of simulations since the last restart.
 
-    `proven` outlives the test. It has the assertions that recurred as wear does, each with its age.
+    `earlier` outlives the test. It has the assertions that did not fail on fresh fixtures, each with its age.
     """
 
-    def __init__(self, proven: dict[Hashable, int]) -> None:
-        self._proven = proven
-        self._to_prove: dict[Hashable, int] = {}
+    def __init__(self, earlier: dict[Hashable, int]) -> None:
+        self._earlier = earlier
+        self._asserted: dict[Hashable, int] = {}
         self._blamed: Counter[Hashable] = Counter()
         self._harmful: set[Hashable] = set()
         self.excused: list[Excused] = []
@@ -87,17 +87,16 @@ class Wear:
         self._blamed[_cause(fault)] = 0
         headline = fault.message.partition("\n")[0]
         error = f"{fault.kind}: {headline}"
-        usual = self._proven.get(_cause(fault), 0)
+        gist = _cause(fault), re.sub(r"\d+", "", headline)  # One assert may report several things.
+        usual = self._earlier.get(gist, 0)
         is_proven = 0 < max(age, usual) <= _WIDEST_RATIO_OF_LIFETIMES * min(age, usual)
         if fault.asserted:
-            self._to_prove[_cause(fault)] = age
+            self._asserted[gist] = age
         self.excused.append(Excused(str(inputs.values), error, age, (fault.asserted or age == 0) and not is_proven))
 
     def account(self) -> tuple[Excused, ...]:
-        account = tuple(dataclasses.replace(each, longest_lifetime=self.longest_lifetime) for each in self.excused)
-        if not any(unexplained_assertions(account)):
-            self._proven |= self._to_prove
-        return account
+        self._earlier |= self._asserted
+        return tuple(dataclasses.replace(each, longest_lifetime=self.longest_lifetime) for each in self.excused)
 
 
 def unexplained_assertions(excused: Sequence[Excused]) -> Iterator[str]:

@@ -406,11 +406,14 @@ def test_what_was_accepted_alone_excuses_nothing_in_a_comparison(direct):
     assert failed(direct.search(ACCEPT)) == failed(direct.search()) == set()
 
 
-def test_a_limit_holds_where_the_old_system_violates_too(direct):
-    direct.body = lambda case: {"x": case.system[case.x > 9] if case.x > 8 else 0, "y": 0}
-    direct.compare = {"old": (0, 7.2), "new": (7.3, 7.2)}
-    direct.replay(RECORD)
+@pytest.mark.parametrize("first", [RECORD, ACCEPT], ids=["baseline", "none"])
+@pytest.mark.parametrize("start", ["compared", "alone", "fixed since"])
+def test_a_limit_holds_where_the_old_system_violates_too(direct, first, start):
+    direct.body = lambda case: {"x": (case.system or (7.3, 7.2))[case.x > 9] if case.x > 8 else 0, "y": 0}
+    direct.compare = None if start == "alone" else {"old": (0, 7.2), "new": (7.3, 7.2)}
+    direct.search(first)
     set_limit(direct, "low_x", -0.5)
-    assert failed(direct.replay(CHECK)) == set()
+    direct.compare = {"old": (0 if start == "compared" else 7.3, 7.2), "new": (7.3, 7.2)}
+    assert failed(direct.search(ACCEPT if start == "fixed since" else Gate())) == set()
     direct.compare["new"] = (7.3, 8)
-    assert failed(direct.replay(CHECK)) == {"low_x"}
+    assert failed(direct.search(ACCEPT)) == failed(direct.search()) == {"low_x"}

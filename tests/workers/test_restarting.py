@@ -286,6 +286,7 @@ def test_an_error_on_fresh_fixtures_counts_in_an_extra_run_too(project, fault):
     ("ending", "code"),
     [
         ("raise Unsafe('hits')", 1),
+        ("raise Gone('collision sensor fired')", 1),
         ("raise RuntimeError('2 collisions')", 1),
         ("raise RuntimeError('not connected')", 0),
         ("raise RuntimeError('no sensor.other.collision')", 0),
@@ -372,8 +373,9 @@ def test_an_exception_in_the_check_at_the_end_counts_while_the_simulator_works(p
     assert "ValueError: no path" in project.search().texts["test_a[1-error=repeat]"]
 
 
-def test_wear_that_spans_short_tests_is_no_alarm(project):
-    source = SERVER.format(fault="assert server['runs'] <= 50, case.seed", marker="")
+@pytest.mark.parametrize("lifetime", [50, 110])
+def test_wear_that_spans_short_tests_is_no_alarm(project, lifetime):
+    source = SERVER.format(fault=f"assert server['runs'] <= {lifetime}, case.seed", marker="")
     project.write(source.replace("[1, 2]", "range(12)").replace("budget=15", "budget=30"))
     assert project.search().code == 0
 
@@ -404,3 +406,10 @@ def test_left_over_state_is_noticed_although_the_last_run_has_no_result(project,
 def test_wear_is_no_alarm_in_plain_pytest(project):
     project.write(SERVER.format(fault="assert server['runs'] <= 12", marker="").replace("[1, 2]", "range(30)"))
     assert project.run().code == 0
+
+
+def test_proven_wear_excuses_nothing_else_that_the_same_assertion_reports(project):
+    fault = """server['hit'] = server.get('hit') or (n == 2 and log('', 'calls') == 8)
+    assert server['runs'] <= 12 and not server['hit'], 'hit' if server['hit'] else 'no answer'"""
+    serve(project, fault)
+    assert project.search().named("failed") == {"test_a[2-error=repeat]"}
