@@ -39,6 +39,9 @@ class Journal(Protocol):
     set_aside: list[tuple[Job, Outcome]] | None
     """None until those results have been held against the system. Then, today's results that it does not keep."""
 
+    edited: Sequence[str]
+    """The files and variables that have changed since that run."""
+
     searched_seconds: float
     """How long the run that is being resumed had searched."""
 

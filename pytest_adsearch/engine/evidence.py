@@ -1,9 +1,13 @@
 """Runs that could not have failed. Under pytest each is a failing item, and `search()` warns."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 
 from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.engine.stale_logs import old_logs, stale_logs
+from pytest_adsearch.spec.evaluation import Evaluation
+
+_FAR_SHORTER, _MANY_CASES = 0.1, 6
 
 
 def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
@@ -31,3 +35,20 @@ def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
     if explored and scenario.actions and not any(each.outcome.actions for each in result.judged):
         message = "The body never called case.act(), so no action of the scenario was tried. Call it at each step."
         yield None if scenario.variables else "search", message
+
+
+def ended_early_for_new(judged: Sequence[Evaluation]) -> int:
+    """Count a comparison's cases that the new system passes on a far shorter trace. A crash may end a drive too."""
+    return sum(
+        outcome.seconds < _FAR_SHORTER * outcome.old_seconds and all(depth is None for depth in outcome.depths[-1])
+        for outcome in (each.outcome for each in judged)
+        if outcome.seconds is not None and outcome.old_seconds
+    )
+
+
+def unmeasured_for_new(result: SearchResult) -> Iterator[str]:
+    pairs = [each.outcome.systems for each in result.judged if each.outcome.systems]
+    for place, name in enumerate(result.problem.names):
+        now = [new[place] for old, new in pairs if math.isfinite(old[place])]
+        if len(now) >= _MANY_CASES and set(now) == {math.inf}:
+            yield f"The margin of {name} is infinite only for the new system. Check the other road users."

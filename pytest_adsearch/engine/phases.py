@@ -18,14 +18,14 @@ from pytest_adsearch.engine.pace import OutOfTime
 from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.engine.result import COMPLETE, Finding, SearchResult
 from pytest_adsearch.engine.runner import Runner
-from pytest_adsearch.engine.sameness import check_sameness
+from pytest_adsearch.engine.sameness import check_sameness, may_be_chance
 from pytest_adsearch.engine.shrink_waves import SHARE_OF_BUDGET, ShrinkWaves
 from pytest_adsearch.errors import AdsearchError, Unsupported
 from pytest_adsearch.spec.evaluation import Evaluation, Outcome
 from pytest_adsearch.spec.problem import Problem
 from pytest_adsearch.spec.space import Space
 
-REPLAYS_IF_IN_DOUBT = 5
+REPLAYS_IF_IN_DOUBT, _MORE_IF_BLIND = 5, 4
 # What a search leaves of its time under a deadline.
 _SHARE_TO_SHRINK, _MOST_KEPT_BACK = 0.1, 0.4
 _SIMULATIONS_TO_RECHECK = 16
@@ -181,11 +181,14 @@ class _Phases:
             return outcomes
 
         sameness = check_sameness(rows, run_again)
-        journal.set_aside = {"same": [], "changed": again, "noisy": [*again, *rows]}[sameness]
+        still_hold = sameness == "noisy" or (not journal.edited and may_be_chance(rows, again))
+        journal.set_aside = [] if sameness == "same" else [*again, *(rows if still_hold else ())]
         if sameness == "changed":
             self._warnings.append(
                 "The system has changed since the interrupted run: cases from its journal now give other results."
                 f" So none of its {journal.resumed:,} results was used, and the run started afresh."
+                + " The difference may be chance, so violations that do not come again are still reported."
+                * still_hold
             )
             journal.forget()
         elif sameness == "noisy":
@@ -201,11 +204,12 @@ class _Phases:
             )
 
     def file_set_aside(self) -> None:
-        """A rare violation may not come again after a resume. Its requirement still must not pass."""
+        """A rare violation may not come again after a resume. It counts if none half as deep has."""
         journal = self.dispatcher.journal
         for job, outcome in (journal and journal.set_aside) or ():
-            violated = set(itertools.compress(self._problem.names, outcome.violated))
-            if violated.difference(*(group.example.pattern for group in self.ledger.patterns.values())):
+            groups = self.ledger.patterns.values()
+            margins = itertools.compress(zip(self._problem.names, outcome.margins, strict=False), outcome.violated)
+            if any(all(margin < 2 * g.worst.get(name, math.inf) for g in groups) for name, margin in margins):
                 self.ledger.add("recheck", job.inputs, outcome, self._space.encode(job.inputs))
 
     def replay(self, earlier: Sequence[Earlier], record: bool) -> None:
@@ -276,6 +280,8 @@ class _Phases:
                 if unrecorded_only:
                     groups = [group for group in groups if not group.example.outcome.recording]
                 self._confirm(groups)
+                # A margin that only says true or false hides noise, and one replay agrees by luck too often.
+                self._confirm([each for each in groups if each.recurred and _is_true_or_false(each)] * _MORE_IF_BLIND)
                 self._confirm([group for group in groups if not group.recurred] * (REPLAYS_IF_IN_DOUBT - 1))
             if not unrecorded_only:  # A later run must know whether one pass of a stored error means anything.
                 faults = [(group, group.example.error) for group in self.ledger.errors.values()]
@@ -369,6 +375,10 @@ class _Phases:
             if phase in NEEDED:
                 raise _too_late(f"the end of the {_CASES_OF[phase]} ({done:,} of {len(jobs):,} ran)") from None
             raise
+
+
+def _is_true_or_false(group: Group) -> bool:
+    return all(margin == -1 for margin in group.worst.values())
 
 
 def _too_late(what: str) -> Stopped:

@@ -46,6 +46,20 @@ def check_sameness(rows: Sequence[Row], run: Callable[[list[Job]], list[Outcome]
     return "noisy" if _within_noise(old, runs, len(spread)) else "changed"
 
 
+def may_be_chance(rows: Sequence[Row], again: Sequence[Row]) -> bool:
+    """Whether a rare violation explains a change: the new runs differ from each other, or only where one was."""
+    firsts: dict[str, Outcome] = {}
+    if not all(_agree(firsts.setdefault(_case(job), outcome), outcome) for job, outcome in again):
+        return True
+    held = [(firsts.get(_case(job)), outcome) for job, outcome in rows if not any(outcome.violated)]
+    agreeing = [_agree(now, before) for now, before in held if now]
+    return bool(agreeing) and all(agreeing)
+
+
+def _case(job: Job) -> str:
+    return repr((job.inputs.seed, job.inputs.values))
+
+
 def _choose(rows: Sequence[Row]) -> tuple[list[int], list[int]]:
     """Return places spread over the run, and those where a change would show first."""
     count = max(_FEWEST_CASES, min(len(rows) // _ROWS_PER_CASE, _MOST_CASES))

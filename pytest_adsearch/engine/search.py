@@ -10,11 +10,11 @@ from typing import Any
 from pytest_adsearch.engine.case import Case
 from pytest_adsearch.engine.caveats import caveat_warnings
 from pytest_adsearch.engine.evaluator import Evaluator
-from pytest_adsearch.engine.evidence import missing_evidence
+from pytest_adsearch.engine.evidence import ended_early_for_new, missing_evidence, unmeasured_for_new
 from pytest_adsearch.engine.executors import OnExecutor
 from pytest_adsearch.engine.learned import save_learned
 from pytest_adsearch.engine.phases import run_search
-from pytest_adsearch.engine.plan import DEFAULT_BUDGET, make_plan
+from pytest_adsearch.engine.plan import DEFAULT_BUDGET, Plan, make_plan
 from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.engine.runner import InProcess
 from pytest_adsearch.engine.shared_state import warning_about_threads
@@ -66,9 +66,24 @@ def search(
         warnings.warn(f"{count} simulations erred; see result.errors. {_first_error(result)}", AdsearchWarning, 2)
     for name, reason in result.vacuous.items():
         warnings.warn(f"Requirement {name!r} held only vacuously: {reason}.", AdsearchWarning, 2)
-    for caveat in (*(message for _, message in missing_evidence(result)), *caveat_warnings(result)):
+    for caveat in (
+        *(message for _, message in missing_evidence(result)),
+        *caveat_warnings(result),
+        *_doubts(plan, result),
+    ):
         warnings.warn(caveat, AdsearchWarning, 2)
     return result
+
+
+def _doubts(plan: Plan, result: SearchResult) -> Iterator[str]:
+    """Under pytest, the gate weighs these."""
+    if plan.backend_class.exhaustive and result.stop in ("budget", "time"):
+        yield f"The budget ended before {plan.backend} had run all its cases. Raise it."
+    if result.rejected_by_new:
+        yield f"{result.rejected_by_new} cases were rejected only for the new system, so they were not compared."
+    if ended := ended_early_for_new(result.judged):
+        yield f"In {ended} cases, the new system violates nothing on a trace under a tenth as long as the old one's."
+    yield from unmeasured_for_new(result)
 
 
 @contextlib.contextmanager

@@ -4,9 +4,10 @@ import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 
+from pytest_adsearch.engine.evidence import ended_early_for_new, unmeasured_for_new
 from pytest_adsearch.engine.result import SearchResult
 from pytest_adsearch.gate.baseline_file import Lengths
-from pytest_adsearch.gate.readings import NEW, OLD, Reading, readings_of
+from pytest_adsearch.gate.readings import OLD, Reading, readings_of
 from pytest_adsearch.gate.shifts import LEAST_CASES, Shift
 from pytest_adsearch.spec.evaluation import Evaluation
 
@@ -150,6 +151,8 @@ def lost_by_new_system(result: SearchResult, counted: Sequence[str]) -> Iterator
     rejected = sum(each.outcome.rejected_by_new for each in fair) if fair else result.rejected_by_new
     yield from _rejected_by_new(rejected, len(judged))
     yield from _new_system_ends_early(result.judged)
+    if result.evaluations and not fair:  # A baseline has a rule of its own.
+        yield from ((True, f"{message} {_ACCEPT_WITH_BASELINE}") for message in unmeasured_for_new(result))
     before = {name: sum(each.outcome.old_tested[place] for each in judged) for place, name in enumerate(names)}
     now = {
         name: sum(is_tested(each, place, each.outcome.old_seconds) for each in judged)
@@ -167,12 +170,7 @@ def lost_by_new_system(result: SearchResult, counted: Sequence[str]) -> Iterator
 
 
 def _new_system_ends_early(judged: Sequence[Evaluation]) -> Iterator[Doubt]:
-    """A crash may end a drive early, too."""
-    ended = sum(
-        outcome.seconds < _FAR_SHORTER * outcome.old_seconds and all(depth is None for depth in outcome.depths[NEW])
-        for outcome in (each.outcome for each in judged)
-        if outcome.seconds is not None and outcome.old_seconds
-    )
+    ended = ended_early_for_new(judged)
     if ended >= LEAST_CASES:
         message = (
             f"In {ended} of {len(judged)} cases, the new system violates nothing on a trace that is under a tenth as"

@@ -175,7 +175,7 @@ class Regressions:
                 " Accept again, so that it is watched."
             )
         elif started:
-            usual = rechecks.usually_violated(rechecks.repeated(run, [first], rechecks.RUNS_TO_CONFIRM)[0])
+            usual = rechecks.usually_violated([first, *run([Job(inputs)] * (rechecks.RUNS_TO_CONFIRM - 1))])
             for name in usual.intersection(started):
                 self._found.setdefault(name, Regression(name, "nominal", first, None))
 

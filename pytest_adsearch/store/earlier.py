@@ -83,6 +83,8 @@ class EarlierCases:
                     f"The body now rejects the stored case {case.path}, so nothing shows that its failure is gone."
                     " If the case no longer matters, delete the file."
                 )
+            elif case.inputs.actions and evaluation.judged and not (evaluation.actions or evaluation.pattern):
+                yield f"The body never called case.act() in the stored case {case.path}, so its actions were not tried."
             elif case.wrote_log and wrote_its_logs(evaluation) is False and not evaluation.pattern:
                 yield f"The simulator wrote no log for the stored case {case.path}, so it was judged by an older one."
             elif self._dropped(case) and self._added(case) and evaluation.judged:

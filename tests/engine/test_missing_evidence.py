@@ -116,3 +116,33 @@ def test_a_comparison_may_fill_one_array_for_both_systems(direct):
 def test_a_body_that_skips_nearly_every_case_does_not_skip_the_test(project):
     project.write("@searched\ndef test_a(case): return trace(case) if case.x > 0.97 else pytest.skip()")
     assert "test_a[error=skip]" in project.search().named("failed")
+
+
+@pytest.mark.parametrize(
+    ("new", "warning"),
+    [
+        (lambda _: {"time": [0, 0.01], "x": 1}, "under a tenth as long"),
+        (lambda case: case.reject() if case.x > 6 else {"time": [0, 9], "x": 1}, "rejected only for the new"),
+        (lambda _: {"time": [0, 9], "x": -np.inf}, "infinite only for the new"),
+    ],
+)
+def test_a_new_system_that_was_not_put_to_the_test_is_no_pass(direct, new, warning):
+    direct.compare = {"old": lambda case: {"time": [0, 9], "x": case.x / 2}, "new": new}
+    direct.requirements, direct.body = SAFE, lambda case: case.system(case)
+    with pytest.warns(AdsearchWarning, match=warning):
+        search(direct.body, LINE, SAFE, "random", 20, compare=direct.compare)
+    assert [kind for kind, _ in direct.search().problems] == ["compare"]
+
+
+def test_a_stored_failure_does_not_pass_without_its_actions(direct):
+    direct.scenario = Scenario("acts", {}, actions=STEPS)
+    direct.body = lambda case: {"x": 9 * (case.act({}) == "brake"), "y": 0}
+    assert direct.search().failures == 1
+    direct.body = lambda _: {"x": 0, "y": 0}
+    assert [kind for kind, _ in direct.replay().problems] == ["stored-case"]
+
+
+def test_a_true_or_false_failure_is_not_called_repeatable_after_one_replay(direct):
+    runs = iter(range(99))
+    direct.requirements = [Requirement("safe", lambda _: next(runs) > 1)]
+    assert not direct.search(budget=1, shrink=0).entries[0].finding.repeatable

@@ -113,7 +113,7 @@ def test_a_noisy_system_resumes_with_a_warning(direct):
     assert "noisy" in judgement.result.warnings[0]
 
 
-@pytest.mark.parametrize("when", ["checking", "journalled"])
+@pytest.mark.parametrize("when", ["checking", "journalled", "journalled, and no other noise"])
 def test_a_violation_that_does_not_recur_outlives_a_resume(direct, when):
     gate, noise, runs = Gate(check=True), random.Random(0), itertools.count(1)
     direct.body = lambda case: {"x": 1, "y": 1}
@@ -122,7 +122,7 @@ def test_a_violation_that_does_not_recur_outlives_a_resume(direct, when):
     def body(case):
         if next(runs) == (43 if when == "checking" else 20):
             return {"x": 7.1, "y": 1}
-        return {"x": 1 if when == "checking" else noise.uniform(0, 6.9), "y": 1}
+        return {"x": noise.uniform(0, 6.9) if when == "journalled" else 1, "y": 1}
 
     counted(direct, body, 40)
     direct.search(gate)
