@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from pytest_adsearch.engine.plan import Plan
 from pytest_adsearch.engine.result import COMPLETE, SearchResult
 from pytest_adsearch.engine.stale_logs import old_logs, stale_logs
 from pytest_adsearch.spec.evaluation import Evaluation
@@ -35,6 +36,11 @@ def missing_evidence(result: SearchResult) -> Iterator[tuple[str | None, str]]:
     if explored and scenario.actions and not any(each.outcome.actions for each in result.judged):
         message = "The body never called case.act(), so no action of the scenario was tried. Call it at each step."
         yield None if scenario.variables else "search", message
+
+
+def unfinished_enumeration(plan: Plan, result: SearchResult) -> Iterator[str]:
+    if plan.backend_class.exhaustive and result.stop in ("budget", "time"):
+        yield f"The budget ended before {plan.backend} had run all its cases. Raise it."
 
 
 def ended_early_for_new(judged: Sequence[Evaluation]) -> int:

@@ -10,7 +10,12 @@ from typing import Any
 from pytest_adsearch.engine.case import Case
 from pytest_adsearch.engine.caveats import caveat_warnings
 from pytest_adsearch.engine.evaluator import Evaluator
-from pytest_adsearch.engine.evidence import ended_early_for_new, missing_evidence, unmeasured_for_new
+from pytest_adsearch.engine.evidence import (
+    ended_early_for_new,
+    missing_evidence,
+    unfinished_enumeration,
+    unmeasured_for_new,
+)
 from pytest_adsearch.engine.executors import OnExecutor
 from pytest_adsearch.engine.learned import save_learned
 from pytest_adsearch.engine.phases import run_search
@@ -77,8 +82,7 @@ def search(
 
 def _doubts(plan: Plan, result: SearchResult) -> Iterator[str]:
     """Under pytest, the gate weighs these."""
-    if plan.backend_class.exhaustive and result.stop in ("budget", "time"):
-        yield f"The budget ended before {plan.backend} had run all its cases. Raise it."
+    yield from unfinished_enumeration(plan, result)
     if result.rejected_by_new:
         yield f"{result.rejected_by_new} cases were rejected only for the new system, so they were not compared."
     if ended := ended_early_for_new(result.judged):

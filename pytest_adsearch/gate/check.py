@@ -7,7 +7,7 @@ from typing import Any
 
 from pytest_adsearch.engine.backend import Backend
 from pytest_adsearch.engine.caveats import caveat_warnings
-from pytest_adsearch.engine.evidence import missing_evidence
+from pytest_adsearch.engine.evidence import missing_evidence, unfinished_enumeration
 from pytest_adsearch.engine.ledger import Progress
 from pytest_adsearch.engine.loop import case_seed
 from pytest_adsearch.engine.phases import Earlier, run_baseline, run_replay, run_search
@@ -117,8 +117,7 @@ class Check:
         )
         self._close_journal(journal, result)
         self._keep_learned(plan, result)
-        if plan.backend_class.exhaustive and result.stop in ("budget", "time"):
-            self.warnings.append(f"The budget ended before {plan.backend} had run all its cases. Raise it.")
+        self.warnings += unfinished_enumeration(plan, result)
         self._explain_skip(result, runner if started else None, regressions, explore=True)
         return self._judge(result, regressions, plan, journal.resumed)
 
@@ -214,7 +213,8 @@ class Check:
         absent = absences(result, regressions.accepted if self._whole else {}, self.earlier, self._simulator)
         accepting = self._gate.accept and not skipped
         left_out = skipped or (result.stop == "first-failure" and not sample.complete)
-        measured = None if left_out else sample.finish(accepting, self._stored_cases(result), result)
+        stored_cases = self._stored_cases(result) if accepting else ()
+        measured = None if left_out else sample.finish(accepting, stored_cases, result)
         if accepting and (not sample.due or (measured and measured.recorded)):
             has_baseline = bool(sample.stored or (measured and measured.recorded))
             self._accepted = self._accept(result, regressions, absent, has_baseline)

@@ -79,7 +79,7 @@ class Collection:
             selection.list_stored(self._settings.directory)
         else:
             selection = self._marked.selection(session)
-            journalled = self._settings.gating or self._settings.accept
+            journalled = self._settings.journalled
             sources = source_digests(config.rootpath, lambda flag: config.getoption(flag, None)) if journalled else {}
             marked, skipped = self._marked.identities, (*self._skipped, *selection.skipped)
             offer = Offer(

@@ -138,8 +138,7 @@ class Coordinator:
         check_flags(settings, registry)
         simulator = registry.simulator_name(settings.simulator)
         self._find_stored_files(offer)  # A damaged known.json raises here.
-        journalled = settings.gating or settings.accept
-        tracked = tracked_digests(self._config.rootpath, settings.directory) if journalled else {}
+        tracked = tracked_digests(self._config.rootpath, settings.directory) if settings.journalled else {}
         sources = {**tracked, **offer.sources}
         workspace = self._workspace = Workspace(settings.directory, simulator, settings.resume, sources)
         plans, mistakes = [], {mistake: mistake for mistake in offer.mistakes}

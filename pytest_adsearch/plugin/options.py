@@ -93,6 +93,10 @@ class Settings:
         """Whether fresh cases were asked for, so that a run which simulates nothing is no pass."""
         return self.searching or (self.check and not self.replay)
 
+    @property
+    def journalled(self) -> bool:
+        return self.gating or self.accept
+
 
 def add_options(parser: pytest.Parser) -> None:
     group = parser.getgroup("adsearch", "searching for violations of requirements")

@@ -70,8 +70,7 @@ class Wear:
 
     def is_regular(self, age: int) -> bool:
         """Wear comes after about the same number of simulations each time. A fault that strikes at random does not."""
-        shortest = min([age, *(each.age for each in self.excused)])
-        return self.longest_lifetime <= _WIDEST_RATIO_OF_LIFETIMES * (shortest + 1)
+        return _are_alike(self.longest_lifetime, [age, *(each.age for each in self.excused)])
 
     def note_harm(self, fault: Fault) -> None:
         """The simulator did not answer as before after this error."""
@@ -115,8 +114,11 @@ def unexplained_assertions(excused: Sequence[Excused]) -> Iterator[str]:
 
 
 def _are_regular(excused: Sequence[Excused]) -> bool:
-    longest = max(each.longest_lifetime for each in excused)
-    return longest <= _WIDEST_RATIO_OF_LIFETIMES * (min(each.age for each in excused) + 1)
+    return _are_alike(max(each.longest_lifetime for each in excused), [each.age for each in excused])
+
+
+def _are_alike(longest_lifetime: int, ages: Sequence[int]) -> bool:
+    return longest_lifetime <= _WIDEST_RATIO_OF_LIFETIMES * (min(ages) + 1)
 
 
 def warning_about(excused: Sequence[Excused]) -> str:
